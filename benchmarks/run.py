@@ -1,4 +1,4 @@
-"""Measure fermiac beside its peers, and print the tables of docs/performance.md.
+"""Measure the filters beside their peers, and print their tables in docs/performance.md.
 
     pip install ".[benchmark]"
     python -m venv .venv-particles && .venv-particles/bin/pip install particles "numpy<2"
@@ -9,7 +9,6 @@ Every contender runs in its own process. They take turns, and each figure is a m
 
 import argparse
 import os
-import platform
 import subprocess
 import sys
 import tempfile
@@ -19,8 +18,7 @@ from pathlib import Path
 
 import numpy as np
 import ours
-
-import fermiac as fm
+from report import describe_machine, header, row
 
 HERE = Path(__file__).parent
 CORES = sorted(os.sched_getaffinity(0))
@@ -74,16 +72,6 @@ class Bench:
                 for timer, repeat, result in zip(timers, repeats, results, strict=True):
                     result += [timer() for _ in range(repeat)]
         return np.array([np.median(result, 0) for result in results]).T
-
-
-def row(*cells):
-    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
-
-
-def header(*cells):
-    print()
-    row(*cells)
-    print("|---" * len(cells) + "|")
 
 
 def filters(bench):
@@ -200,12 +188,10 @@ def main():
     parser.add_argument("--only", nargs="+", choices=["filters", *jobs], default=["filters", *jobs])
     options = parser.parse_args()
 
-    cpu = Path("/proc/cpuinfo").read_text().partition("model name")[2].split("\n")[0].strip("\t :")
     code = "from importlib.metadata import version; print(version('particles'))"
     particles = subprocess.check_output([options.particles_python, "-c", code], text=True).strip()
-    print(f"{cpu}, {len(CORES)} cores, {fm.runtime_info().instruction_set}")
-    versions = ", ".join(f"{name} {version(name)}" for name in ("numpy", "numba", "jax"))
-    print(f"Python {platform.python_version()}, {versions}, particles {particles}")
+    versions = [f"{name} {version(name)}" for name in ("numpy", "numba", "jax")]
+    describe_machine([*versions, f"particles {particles}"])
     with tempfile.TemporaryDirectory() as folder:
         bench = Bench(os.path.abspath(options.particles_python), folder)
         if "filters" in options.only:

@@ -2,6 +2,8 @@
 
 from fermiac import datasets, distributions, models, plot, sampling, statespace
 from fermiac._errors import (
+    BudgetError,
+    ErrorBarWarning,
     ModelError,
     SlowPathWarning,
     WeightCollapseWarning,
@@ -22,6 +24,8 @@ from fermiac.statespace import (
 )
 
 __all__ = [
+    "BudgetError",
+    "ErrorBarWarning",
     "LinearGaussian",
     "ModelError",
     "SlowPathWarning",

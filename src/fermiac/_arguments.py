@@ -2,11 +2,15 @@
 
 import numbers
 import operator
+import sys
 from collections.abc import Iterable
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+
+from fermiac._core.streams import take_key
+from fermiac._core.weights import largest
 
 Floats: TypeAlias = NDArray[np.float64]
 Integers: TypeAlias = NDArray[np.intp]
@@ -16,17 +20,12 @@ Seed: TypeAlias = Any
 
 # This leaves the systematic resampler 20 bits for fractions of an offspring.
 MAX_COUNT = 2**31 - 2**10
+_HUGE = sys.float_info.max
 
 
 def as_key(rng: Seed) -> Key:
     """Take the 128 bits from which all the streams of one call derive."""
-    try:
-        generator = np.random.default_rng(rng)
-    except (TypeError, ValueError) as error:
-        raise type(error)(f"rng={rng!r} is not a seed or a generator: {error}") from None
-    # Some bit generators fill only the low half of a word.
-    a, b, c, d = (word & 0xFFFFFFFF for word in generator.bit_generator.random_raw(4).tolist())
-    return a << 32 | b, c << 32 | d
+    return take_key(rng)
 
 
 def as_count(name: str, value: Any, low: int = 1, high: int = MAX_COUNT) -> int:
@@ -95,22 +94,65 @@ def as_levels(q: Any) -> Floats:
     return levels
 
 
-def as_weights(weights: Any, log_weights: Any) -> Floats:
-    """Valid one-dimensional weights, scaled if need be so that their squares can be summed."""
+def as_number(name: str, value: Any, low: float = -_HUGE, high: float = _HUGE) -> float:
+    """A real number in [low, high]; by default, any finite one."""
+    array = as_real(name, value)
+    if array.ndim:
+        raise TypeError(f"{name} must be one number, got shape {array.shape}")
+    if not low <= float(array) <= high:
+        rule = "finite" if high == _HUGE else f"at most {high:g}"
+        rule += f" and at least {low:g}" * (low > -_HUGE)
+        raise ValueError(f"{name} must be {rule}, got {value}")
+    return float(array)
+
+
+def as_shape(size: Any, name: str = "size") -> tuple[int, ...]:
+    lengths = size if isinstance(size, tuple | list) else () if size is None else (size,)
+    return tuple(as_count(name, length, 0, 2**62) for length in lengths)
+
+
+def either_weights(weights: Any, log_weights: Any) -> tuple[str, Floats]:
+    """The name of the one that was given, and its unchecked values, contiguous."""
     if (weights is None) == (log_weights is None):
         raise TypeError("give either weights or log_weights")
     name, given = ("log_weights", log_weights) if weights is None else ("weights", weights)
-    values = as_real(name, given).astype(np.float64, order="C", copy=False)
-    if values.ndim != 1 or not values.size:
+    return name, as_real(name, given).astype(np.float64, order="C", copy=False)
+
+
+def largest_weight(name: str, values: Floats, row: tuple[int, ...] = ()) -> float:
+    """Check a vector from `either_weights`, or else one of its rows."""
+    vector = values[row]
+    if vector.ndim != 1 or not vector.size:
         raise ValueError(f"{name} must be a non-empty vector, got shape {values.shape}")
-    top, floor = values.max(), -np.inf if weights is None else 0.0
-    if not (top < np.inf and values.min() >= floor):
-        rule = "below +inf" if weights is None else "finite and non-negative"
+    floor = 0.0 if name == "weights" else -np.inf
+    top = largest(vector, floor)
+    if not top < np.inf:
+        rule = "finite and non-negative" if name == "weights" else "below +inf"
         wrong = ~((values >= floor) & (values < np.inf))
         raise ValueError(f"{name} must be {rule}, but {first_entry(name, values, wrong)}")
     if top == floor:
-        raise ValueError(f"{name} are all {floor:g}: at least one weight must be above zero")
+        raise ValueError(
+            f"{name}{list(row) or ''} are all {floor:g}: at least one weight must be above zero"
+        )
+    return top
+
+
+def scaled_weights(name: str, values: Floats) -> Floats:
+    """Valid one-dimensional weights, scaled if need be so that their squares can be summed."""
+    top = largest_weight(name, values)
+    if name == "weights" and 1e-100 < top < 1e100:
+        return values
     with np.errstate(under="ignore", over="ignore"):
-        if weights is None:
-            return np.asarray(np.exp(values - top))
-        return values if 1e-100 < top < 1e100 else values / top
+        return values / top if name == "weights" else np.asarray(np.exp(values - top))
+
+
+def as_weights(weights: Any, log_weights: Any) -> Floats:
+    return scaled_weights(*either_weights(weights, log_weights))
+
+
+def as_log_weights(weights: Any, log_weights: Any) -> Floats:
+    """The logarithms of valid one-dimensional weights, in a new array."""
+    name, values = either_weights(weights, log_weights)
+    largest_weight(name, values)
+    with np.errstate(divide="ignore"):
+        return np.asarray(np.log(values)) if name == "weights" else values.copy()

@@ -4,6 +4,7 @@ import sys
 import warnings
 from pathlib import Path
 from types import FrameType
+from typing import Any
 
 PACKAGE = str(Path(__file__).parent)
 
@@ -14,6 +15,24 @@ class SlowPathWarning(UserWarning):
 
 class WeightCollapseWarning(UserWarning):
     """A few particles carried all the weight, so the result should not be trusted."""
+
+
+class ErrorBarWarning(UserWarning):
+    """A few draws decided an estimate, so its standard error should not be trusted."""
+
+
+class BudgetError(RuntimeError):
+    """A sampler could not finish within the number of draws that it was allowed.
+
+    Attributes
+    ----------
+    partial : object
+        The result so far, of the type that the call would have returned.
+    """
+
+    def __init__(self, message: str, partial: Any = None):
+        super().__init__(message)
+        self.partial = partial
 
 
 class ModelError(ValueError):

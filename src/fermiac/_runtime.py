@@ -70,6 +70,11 @@ def useful_workers(workers: int | None, nanoseconds: float) -> int:
     return max(1, min(default_workers(), int(nanoseconds / NANOSECONDS_PER_WORKER)))
 
 
+def workers_for_pass(workers: int | None, nanoseconds: float) -> int:
+    """The threads to use for one pass, which must repay waking them."""
+    return useful_workers(workers, nanoseconds / 30)
+
+
 def memory_limit() -> float:
     """The bytes that this process could hold at best."""
     limit = _cgroup_limit("memory", "memory.max", "memory.limit_in_bytes")

@@ -22,8 +22,8 @@ RATES = [0.5, 2.0, 7.0]
 
 def on_tape(function, points):
     """The function's results for points indexed (point, entry), and whether Python was called."""
-    mapped = PointFunction(function, Layout(points[0], "x"), points[:3].T)
-    return mapped.result.unpack(mapped(points.T).T), mapped.machine.calls_python
+    mapped = PointFunction(function, Layout(points[0], "x"), points[:3])
+    return mapped.result.unpack(mapped(points).T), bool(mapped.tape.calls)
 
 
 def as_function(source):

@@ -20,6 +20,7 @@ cdef enum Action:
     TAKE
     LOOKUP
     SEARCH
+    TABLE
     CALLBACK
 
 
@@ -38,6 +39,7 @@ cdef struct Instruction:
     Operand out
     Operand args[3]
     const Py_ssize_t* index
+    void* table
 
 
 cdef struct Frame:
@@ -51,7 +53,8 @@ cdef struct Frame:
 cdef class Machine:
     cdef Arena arena
     cdef Instruction* code
-    cdef Py_ssize_t n_setup, n_instructions, lanes
+    cdef Py_ssize_t n_setup, n_instructions
+    cdef readonly Py_ssize_t lanes
     cdef Frame* frames
     cdef dict callbacks
     cdef readonly bint calls_python
@@ -64,6 +67,10 @@ cdef class Machine:
     ) noexcept nogil
     cdef void share(self, int worker, Slot slot, const double* values) noexcept nogil
     cdef int run(self, int worker, Py_ssize_t count, Stream* stream) except -1 nogil
+    cdef int evaluate(
+        self, int worker, const double* states, double* out, Py_ssize_t stride, Py_ssize_t count,
+        Stream* stream,
+    ) except -1 nogil
     cdef int execute(
         self, Frame* frame, Py_ssize_t start, Py_ssize_t stop, Py_ssize_t lane, Py_ssize_t count,
         Stream* stream,

@@ -2,9 +2,6 @@ from typing import Any
 
 from typing_extensions import disjoint_base
 
-from fermiac._arguments import Floats, Key
-from fermiac._core.pool import Job, Team
-
 SLOTS: dict[str, int]
 
 @disjoint_base
@@ -15,11 +12,8 @@ class Machine:
     @property
     def output_rows(self) -> int: ...
     @property
+    def lanes(self) -> int: ...
+    @property
     def cost(self) -> float: ...
     @property
     def prelude(self) -> Machine | None: ...
-
-@disjoint_base
-class Sweep(Job): ...
-
-def sweep(machine: Machine, states: Floats, count: int, key: Key, team: Team) -> Floats: ...

@@ -9,20 +9,22 @@ call for each row of a result. An operand of one row serves every row.
 
 import numpy as np
 
+from libc.stdint cimport int64_t
 from libc.string cimport memcpy
 
 from fermiac._core.kernels.dispatch cimport find_kernel
-from fermiac._core.kernels.interface cimport BLOCK, Call, padded
+from fermiac._core.kernels.interface cimport Call, padded
 from fermiac._core.lanes cimport fill_padding
 from fermiac._core.memory cimport data_of
-from fermiac._core.pool cimport Job, Team
-from fermiac._core.streams cimport DIRECT, Key, as_key, open_stream
+from fermiac._core.table cimport Table
 
 SLOTS = {
     "constants": CONSTANTS, "uniforms": UNIFORMS, "scratch": SCRATCH, "output": OUTPUT,
     "step": STEP, "state": STATE, "other": OTHER,
 }
-cdef dict ACTIONS = {"take": TAKE, "lookup": LOOKUP, "search": SEARCH, "call": CALLBACK}
+cdef dict ACTIONS = {
+    "take": TAKE, "lookup": LOOKUP, "search": SEARCH, "table": TABLE, "call": CALLBACK,
+}
 
 
 cdef inline double* address(
@@ -65,6 +67,16 @@ cdef void search(
         out[i] = low + (not value < table[low])
 
 
+cdef void draw_from(Table table, const Call* call) noexcept nogil:
+    cdef Py_ssize_t i
+    cdef int64_t index
+    table.draw(call.out, call.count, call.stream)
+    if table.whole:
+        for i in range(call.count):
+            memcpy(&index, call.out + i, 8)
+            call.out[i] = index
+
+
 cdef inline void run_row(
     const Instruction* instruction, const Frame* frame, Py_ssize_t row, Py_ssize_t lane,
     Call* call,
@@ -84,6 +96,8 @@ cdef inline void run_row(
             address(frame, first, 0, lane), first, frame.stride[first.slot], call.scalars & 2,
             call.count,
         )
+    elif instruction.action == TABLE:
+        draw_from(<Table>instruction.table, call)
     else:
         search(
             call.out, address(frame, &instruction.args[1], row, lane),
@@ -131,6 +145,9 @@ cdef class Machine:
                 target.kernel = find_kernel(instruction.name)
             elif target.action == TAKE:
                 target.index = self.arena.borrow_integers(instruction.detail)
+            elif target.action == TABLE:
+                self.arena.owned.append(<Table?>instruction.detail.table)
+                target.table = <void*>self.arena.owned[len(self.arena.owned) - 1]
         self.calls_python = bool(self.callbacks)
 
         cdef double* constants = self.arena.borrow_doubles(tape.constants)
@@ -172,6 +189,15 @@ cdef class Machine:
             )
             lane += self.lanes
         return 0
+
+    cdef int evaluate(
+        self, int worker, const double* states, double* out, Py_ssize_t stride, Py_ssize_t count,
+        Stream* stream,
+    ) except -1 nogil:
+        """Run a tape whose only input, if it has one, is the state."""
+        self.bind(worker, STATE, states, stride)
+        self.bind(worker, OUTPUT, out, stride)
+        return self.run(worker, count, stream)
 
     cdef int execute(
         self, Frame* frame, Py_ssize_t start, Py_ssize_t stop, Py_ssize_t lane, Py_ssize_t count,
@@ -224,34 +250,3 @@ cdef class Machine:
             if value.varying:
                 fill_padding(address(frame, &value, row, lane), 0, 1, count)
         return 0
-
-
-cdef class Sweep(Job):
-    """A machine run once over many lanes."""
-
-    cdef Machine machine
-    cdef const double* states
-    cdef double* out
-    cdef Py_ssize_t count, span
-    cdef Key key
-
-    cdef int task(self, Py_ssize_t index, int worker) except -1 nogil:
-        cdef Py_ssize_t start = index * self.span
-        cdef Stream stream
-        open_stream(&stream, self.key, DIRECT, 0, index)
-        self.machine.bind(worker, STATE, self.states + start, padded(self.count))
-        self.machine.bind(worker, OUTPUT, self.out + start, padded(self.count))
-        return self.machine.run(worker, min(self.span, self.count - start), &stream)
-
-
-def sweep(Machine machine, states, Py_ssize_t count, key, Team team):
-    """Run a tape whose only input is `states`, indexed (row, padded lane)."""
-    cdef Sweep job = Sweep()
-    out = np.empty((machine.output_rows, padded(count)))
-    job.machine, job.count, job.key = machine, count, as_key(key)
-    job.span = max(machine.lanes, <Py_ssize_t>BLOCK)
-    job.states = <double*>data_of(states, "f")
-    job.out = <double*>data_of(out, "f")
-    with nogil:
-        team.run(job, (count + job.span - 1) // job.span, not machine.calls_python)
-    return out[:, :count]

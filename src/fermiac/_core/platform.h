@@ -1,4 +1,4 @@
-/* What Cython cannot say: CPU detection, atomics and a monotonic clock. */
+/* What Cython cannot say: CPU detection, prefetching, atomics, a wide product and a clock. */
 #ifndef FERMIAC_PLATFORM_H
 #define FERMIAC_PLATFORM_H
 
@@ -17,9 +17,13 @@
 #define fm_pause() ((void)0)
 #endif
 
+#define fm_prefetch(p) __builtin_prefetch(p, 0, 2)
+
 #define fm_atomic_load(word) __atomic_load_n(word, __ATOMIC_SEQ_CST)
 #define fm_atomic_add(word, value) __atomic_fetch_add(word, value, __ATOMIC_SEQ_CST)
 #define fm_atomic_swap(word, value) __atomic_exchange_n(word, value, __ATOMIC_SEQ_CST)
+
+#define fm_multiply_add_modulo(a, x, c, m) ((uint64_t)(((unsigned __int128)(a) * (x) + (c)) % (m)))
 
 #ifndef CLOCK_MONOTONIC_COARSE
 #define CLOCK_MONOTONIC_COARSE CLOCK_MONOTONIC

@@ -7,8 +7,8 @@ own offspring, independently of the other blocks. A zero weight never has offspr
 
 import numpy as np
 
-from fermiac._core.kernels.dispatch cimport block_kernels
-from fermiac._core.kernels.interface cimport BLOCK, PAD, Call
+from fermiac._core.kernels.dispatch cimport apply_in_place, block_kernels
+from fermiac._core.kernels.interface cimport BLOCK, PAD
 from fermiac._core.streams cimport RESAMPLE, as_key, fill_uniform, open_stream
 from fermiac._core.weights cimport block_size, combine, make_weights, sum_block
 
@@ -89,7 +89,6 @@ cdef class Resampler(Job):
         cdef double* points = self.points
         cdef Py_ssize_t i, count = self.n_points
         cdef double total = 0, spacing = 1.0 / count
-        cdef Call call
         if self.scheme == SYSTEMATIC:
             fill_uniform(stream, points, 1)
             self.start = points[0]
@@ -100,9 +99,7 @@ cdef class Resampler(Job):
         else:
             # Normalised sums of exponentials are uniforms in sorted order.
             fill_uniform(stream, points, count + 1)
-            call.out, call.count, call.scalars = points, count + 1, 0
-            call.args[0] = points
-            block_kernels().log(&call)
+            apply_in_place(block_kernels().log, points, count + 1)
             for i in range(count + 1):
                 total -= points[i]
                 points[i] = total

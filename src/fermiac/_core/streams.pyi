@@ -2,6 +2,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from typing_extensions import disjoint_base
 
+from fermiac._arguments import Key, Seed
+
+def take_key(rng: Seed) -> Key: ...
+
 @disjoint_base
 class RandomStream:
     def __init__(self, key: tuple[int, int]) -> None: ...

@@ -4,13 +4,23 @@ The address is hashed to 128 bits, from which SplitMix64 fills one xoshiro256++ 
 each lane. Nothing depends on which thread opens a stream, or when.
 """
 
+import os
+
 import numpy as np
 
+from cpython.pycapsule cimport PyCapsule_GetPointer
 from libc.string cimport memcpy
 
 from fermiac._core.kernels.dispatch cimport block_kernels
 from fermiac._core.kernels.interface cimport Call, padded
 from fermiac._core.memory cimport data_of
+
+
+# NumPy's published bitgen_t, declared here so that the build needs none of its headers.
+cdef struct BitGenerator:
+    void* state
+    void* other_outputs[3]
+    uint64_t (*next_raw)(void* state) noexcept nogil
 
 
 cdef inline uint64_t absorb(uint64_t state, uint64_t word) noexcept nogil:
@@ -19,6 +29,36 @@ cdef inline uint64_t absorb(uint64_t state, uint64_t word) noexcept nogil:
     z = (z ^ (z >> 30)) * 0xBF58476D1CE4E5B9ULL
     z = (z ^ (z >> 27)) * 0x94D049BB133111EBULL
     return z ^ (z >> 31)
+
+
+cdef inline uint64_t next_word(BitGenerator* source) noexcept:
+    # Some bit generators fill only the low half of a word.
+    cdef uint64_t high = source.next_raw(source.state)
+    return high << 32 | source.next_raw(source.state) & 0xFFFFFFFFULL
+
+
+cdef Key key_from(object rng) except *:
+    cdef Key key
+    cdef bytes entropy
+    if rng is None:
+        entropy = os.urandom(sizeof(Key))
+        memcpy(&key, <char*>entropy, sizeof(Key))
+        return key
+    try:
+        bit_generator = np.random.default_rng(rng).bit_generator
+    except (TypeError, ValueError) as error:
+        raise type(error)(f"rng={rng!r} is not a seed or a generator: {error}") from None
+    source = <BitGenerator*>PyCapsule_GetPointer(bit_generator.capsule, "BitGenerator")
+    with bit_generator.lock:
+        key.first = next_word(source)
+        key.second = next_word(source)
+    return key
+
+
+def take_key(rng):
+    """Take the 128 bits from which all the streams of one call derive."""
+    cdef Key key = key_from(rng)
+    return key.first, key.second
 
 
 cdef Key as_key(object words) except *:
@@ -33,6 +73,13 @@ cdef void open_stream(
         absorb(absorb(absorb(key.first, purpose), step), block),
         absorb(absorb(absorb(key.second, block), step), purpose),
     )
+
+
+cdef void fill_bits(Stream* stream, uint64_t* out, Py_ssize_t count) noexcept nogil:
+    """Write the generators' outputs; `out` must have room for a padded count."""
+    cdef Call call
+    call.out, call.count, call.stream = <double*>out, count, stream
+    block_kernels().raw_bits(&call)
 
 
 cdef void fill_uniform(Stream* stream, double* out, Py_ssize_t count) noexcept nogil:
@@ -67,7 +114,5 @@ cdef class RandomStream:
     def raw(self, Py_ssize_t count):
         """The next 64-bit outputs, lane by lane."""
         words = np.empty(padded(count), np.uint64)
-        cdef Call call
-        call.out, call.count, call.stream = <double*>data_of(words, "u"), count, &self.stream
-        block_kernels().raw_bits(&call)
+        fill_bits(&self.stream, <uint64_t*>data_of(words, "u"), count)
         return words[:count]

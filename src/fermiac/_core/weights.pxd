@@ -1,3 +1,5 @@
+from libc.math cimport INFINITY
+
 from fermiac._core.kernels.interface cimport BLOCK, Upcoming
 from fermiac._core.memory cimport Arena
 
@@ -21,6 +23,28 @@ cdef struct Weights:
 
 cdef inline Py_ssize_t block_size(const Weights* weights, Py_ssize_t block) noexcept nogil:
     return min(<Py_ssize_t>BLOCK, weights.count - block * BLOCK)
+
+
+cdef inline double sum_of(const double* values, Py_ssize_t count) noexcept nogil:
+    cdef double[4] partial = [0, 0, 0, 0]
+    cdef Py_ssize_t i, k, whole = count - count % 4
+    for i in range(0, whole, 4):
+        for k in range(4):
+            partial[k] += values[i + k]
+    for i in range(whole, count):
+        partial[0] += values[i]
+    return (partial[0] + partial[1]) + (partial[2] + partial[3])
+
+
+cdef inline double largest_of(const double* values, Py_ssize_t count, double floor) noexcept nogil:
+    """The largest value, or +inf if any is NaN or below the floor."""
+    cdef double even = floor, odd = floor
+    cdef bint valid = values[count - 1] >= floor
+    cdef Py_ssize_t i
+    for i in range(0, count - 1, 2):
+        even, odd = max(values[i], even), max(values[i + 1], odd)
+        valid &= (values[i] >= floor) & (values[i + 1] >= floor)
+    return max(values[count - 1], max(even, odd)) if valid else INFINITY
 
 
 cdef int make_weights(Weights* weights, Arena arena, Py_ssize_t count, double* values) except -1

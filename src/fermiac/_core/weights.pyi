@@ -1,1 +1,3 @@
-# This module has only C functions, declared in weights.pxd.
+from fermiac._arguments import Floats
+
+def largest(values: Floats, floor: float) -> float: ...

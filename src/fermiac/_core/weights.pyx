@@ -8,6 +8,12 @@ from libc.math cimport INFINITY, NAN, exp, log
 
 from fermiac._core.kernels.dispatch cimport block_kernels
 from fermiac._core.kernels.interface cimport Sums, padded
+from fermiac._core.memory cimport data_of
+
+
+def largest(values, double floor):
+    """The largest entry of a contiguous vector, or +inf if any is NaN or below the floor."""
+    return largest_of(<double*>data_of(values, "f"), len(values), floor)
 
 
 cdef int make_weights(Weights* weights, Arena arena, Py_ssize_t count, double* values) except -1:
@@ -38,17 +44,6 @@ cdef void weigh_block(
         0.0 if summary.shift == -INFINITY else summary.shift, lanes, upcoming,
     )
     summary.total, summary.squares = sums.first, sums.second
-
-
-cdef inline double sum_of(const double* values, Py_ssize_t count) noexcept nogil:
-    cdef double[4] partial = [0, 0, 0, 0]
-    cdef Py_ssize_t i, k, whole = count - count % 4
-    for i in range(0, whole, 4):
-        for k in range(4):
-            partial[k] += values[i + k]
-    for i in range(whole, count):
-        partial[0] += values[i]
-    return (partial[0] + partial[1]) + (partial[2] + partial[3])
 
 
 cdef void sum_block(Weights* weights, Py_ssize_t block) noexcept nogil:

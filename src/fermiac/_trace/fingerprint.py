@@ -8,11 +8,12 @@ libraries are understood, and a model that can reach anything else has no finger
 import dis
 from collections.abc import Hashable
 from functools import lru_cache
-from types import CodeType, FunctionType, ModuleType
-from typing import Any
+from types import CodeType, FunctionType, MethodType, ModuleType
+from typing import Any, Generic, TypeVar
 
 import numpy as np
 
+from fermiac._core.table import Table
 from fermiac._trace.reach import is_users, nested_codes
 from fermiac._trace.ufuncs import known_name
 
@@ -32,6 +33,9 @@ _METADATA = frozenset(
 )
 _MAX_ITEMS = 2000
 _MAX_BYTES = 2**20
+_MAX_RECENT = 16
+
+Compiled = TypeVar("Compiled")
 
 
 class _UnknownError(Exception):
@@ -101,6 +105,11 @@ class _Walk:
             self.add_items(enumerate(value))
         elif kind is dict:
             self.add_items(value.items())
+        elif issubclass(kind, Table):
+            self.parts.append(value)  # It never changes.
+        elif kind is MethodType:
+            self.add(value.__func__)
+            self.add(value.__self__)
         elif kind is property:
             self.add(value.fget)
         elif kind is staticmethod or kind is classmethod:
@@ -159,3 +168,20 @@ def fingerprint(model: Any) -> Hashable | None:
     except (_UnknownError, ValueError, RecursionError):
         return None
     return tuple(walk.parts)
+
+
+class Recent(Generic[Compiled]):
+    """What was compiled for the last few fingerprints. A key of None is never kept."""
+
+    def __init__(self) -> None:
+        self._entries: dict[Hashable, Compiled] = {}
+
+    def get(self, key: Hashable) -> Compiled | None:
+        return self._entries.get(key)
+
+    def remember(self, key: Hashable, compiled: Compiled) -> None:
+        if key is not None:
+            self._entries[key] = compiled
+        if len(self._entries) > _MAX_RECENT:
+            for stale in list(self._entries.copy())[: _MAX_RECENT // 2]:
+                self._entries.pop(stale, None)

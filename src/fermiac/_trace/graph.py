@@ -6,12 +6,13 @@ size one. Equal nodes are one object, so common subexpressions are shared as the
 """
 
 from collections.abc import Callable, Hashable, Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from fermiac._arguments import Floats, Integers
-from fermiac._trace.operations import OPERATIONS
+from fermiac._core.table import Table
+from fermiac._trace.operations import DRAWS, OPERATIONS
 
 # What a node's value depends on; a constant depends on nothing.
 STEP, STATE, OTHER, RANDOM = 1, 2, 4, 8
@@ -34,11 +35,18 @@ class Callback(NamedTuple):
         return self.function(arrays)
 
 
+class TableDraw(NamedTuple):
+    """Draws from one of the cores' tables, and their place among the draws."""
+
+    table: Table
+    number: int
+
+
 class Node:
     """One operation.
 
-    `detail` is a constant's values, an input's slot, a take's index, a draw's number or a
-    call's Callback. `order` rises from operands to results.
+    `detail` is a constant's values, an input's slot, a take's index, a draw's number, a
+    table's TableDraw or a call's Callback. `order` rises from operands to results.
     """
 
     __slots__ = ("args", "detail", "op", "order", "size", "sources")
@@ -48,6 +56,13 @@ class Node:
     ):
         self.op, self.args, self.size, self.detail = op, args, size, detail
         self.sources, self.order = sources, order
+
+    @property
+    def event(self) -> int | None:
+        """The place among a plain call's random events of a node that is one."""
+        if self.op in ("call", "table"):
+            return cast("int | None", self.detail.number)
+        return self.detail if self.op in DRAWS else None
 
     @property
     def scalar(self) -> float | None:

@@ -33,7 +33,7 @@ def as_value(name: str, value: Any) -> Any:
     return value if isinstance(value, Traced) else as_real(name, value)
 
 
-def _named(value: Any) -> Mapping[Any, Any]:
+def named_parts(value: Any) -> Mapping[Any, Any]:
     return value if isinstance(value, Mapping) else {None: value}
 
 
@@ -44,7 +44,7 @@ class Layout:
         self.label = label
         self.fields: dict[Any, Field] = {}
         self.size = 0
-        for name, part in _named(example).items():
+        for name, part in named_parts(example).items():
             array = as_value(self.describe(name), part)
             self.fields[name] = Field(start + self.size, array.shape, kind_of(array.dtype))
             self.size += array.size
@@ -65,7 +65,7 @@ class Layout:
         """One value, for a message."""
         parts = {
             name: repr(part.tolist()) if part.size <= 20 else np.array2string(part, threshold=20)
-            for name, part in _named(self.unpack(flat, kind)).items()
+            for name, part in named_parts(self.unpack(flat, kind)).items()
         }
         return parts.get(None) or f"{{{', '.join(f'{k!r}: {v}' for k, v in parts.items())}}}"
 
@@ -83,7 +83,7 @@ class Layout:
         ]
 
     def check_names(self, value: Any, origin: str) -> Mapping[Any, Any]:
-        parts = _named(value)
+        parts = named_parts(value)
         if parts.keys() != self.fields.keys():
             wanted, got = (
                 "not a dict" if None in keys else f"a dict with keys {list(keys)}"
@@ -109,8 +109,8 @@ class Layout:
             arrays.append(array.flatten())
         return arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
 
-    def unpack(self, flat: Any, kind: str = "") -> Any:
-        """A new value from plain or traced vectors on the last axis; `kind` overrides all."""
+    def unpack(self, flat: Any, kind: str = "", copy: bool = True) -> Any:
+        """A value from plain or traced vectors on the last axis; `kind` overrides all."""
         parts: dict[Any, Any] = {}
         for name, field in self.fields.items():
             if isinstance(flat, Traced):
@@ -119,6 +119,7 @@ class Layout:
             elif flat.ndim == 1 and not field.shape:
                 parts[name] = DTYPES[kind or field.kind].type(flat[field.start])
             else:
-                part = flat[..., field.start : field.stop].astype(DTYPES[kind or field.kind], "C")
+                part = flat[..., field.start : field.stop]
+                part = part.astype(DTYPES[kind or field.kind], "C", copy=copy)
                 parts[name] = part.reshape(flat.shape[:-1] + field.shape)[()]
         return parts.get(None, parts)

@@ -1,51 +1,157 @@
-"""Apply a function of one point to many points."""
+"""A function of one point, compiled for use on many."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Hashable
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
 from fermiac._arguments import Floats
-from fermiac._core.kernels.dispatch import PAD_LANES
-from fermiac._core.machine import Machine, sweep
+from fermiac._core.machine import Machine
+from fermiac._core.sweep import sweep
+from fermiac._errors import ParameterError
 from fermiac._runtime import working
 from fermiac._trace.blame import SlowPathReporter
+from fermiac._trace.fingerprint import Recent, fingerprint
+from fermiac._trace.graph import Node, in_order
 from fermiac._trace.layout import Layout
 from fermiac._trace.lower import lower
 from fermiac._trace.sources import StreamSource, drawing_from
-from fermiac._trace.tracer import Target, call_plainly, trace
+from fermiac._trace.tape import Tape
+from fermiac._trace.traced import Traced
+from fermiac._trace.tracer import Inputs, Target, trace
+
+
+class _Compiled(NamedTuple):
+    result: Layout
+    output: Node
+    tape: Tape
+
+
+_recent: Recent[_Compiled] = Recent()
+
+
+def _is_out_of_range(error: Exception) -> bool:
+    """Whether Python's arithmetic raised where NumPy's would have given NaN or an infinity."""
+    return isinstance(error, OverflowError) or (
+        type(error) is ValueError and str(error).startswith(("math domain error", "expected a "))
+    )
 
 
 class PointFunction:
     """A user's function of a value with a given layout, traced at some example points.
 
-    Points and results are indexed (row, point). `result` is the layout of the results.
+    Points are indexed (point, row) and results (row, point). `result` is the layout of the
+    results. If `forgiving`, an overflow or a domain error in a plain call counts as NaN.
     """
 
-    def __init__(self, function: Callable[[Any], Any], layout: Layout, examples: Floats):
-        self.layout = layout
-        self.name = getattr(function, "__name__", "the function")
-        with drawing_from(StreamSource((0, 0))):
-            self.result = Layout(function(layout.unpack(examples[:, 0])), "the result").as_real()
-        self.target = Target(
-            lambda inputs: self.result.pack(function(layout.unpack(inputs["state"])), self.name),
-            self.result.size,
-            function,
-        )
-        reporter = SlowPathReporter()
-        probes = [{"state": point} for point in examples.T]
-        traced = trace(self.target, probes, lambda why: reporter.point_by_point(self.name, why))
-        self.machine = Machine(lower(traced.graph, traced.output), 1)
+    def __init__(
+        self,
+        function: Callable[[Any], Any],
+        layout: Layout,
+        examples: Floats,
+        name: str = "",
+        reporter: SlowPathReporter | None = None,
+        forgiving: bool = False,
+    ):
+        self.name = name or str(getattr(function, "__name__", "the function"))
+        if not callable(function):
+            raise TypeError(f"{self.name} must be a function of one point, got {function!r}")
+        self.function, self.layout, self.forgiving = function, layout, forgiving
         self.n_calls = 0
+        identity = fingerprint(function)
+        key: Hashable = identity and (identity, tuple(layout.fields.items()))
+        compiled = _recent.get(key) or self._compile(examples, reporter, identity is not None)
+        self.result, self._output, self.tape = compiled
+        if not self.tape.calls:
+            _recent.remember(key, compiled)
 
-    def __call__(self, points: Floats) -> Floats:
-        count = points.shape[1]
-        padded = np.ascontiguousarray(np.pad(points, [(0, 0), (0, -count % PAD_LANES)], "edge"))
+    def _call_plainly(self, point: Floats) -> Any:
+        with drawing_from(StreamSource((0, 0))):
+            return self.function(self.layout.unpack(point))
+
+    def _result_layout(self, examples: Floats) -> Layout:
+        """Every example is tried first, since the tracer would swallow the user's exception."""
+        values, failure = [], None
+        for point in examples:
+            try:
+                values.append(self._call_plainly(point))
+            except Exception as error:
+                if not (isinstance(error, ParameterError) or self._forgives(error)):
+                    raise
+                failure = failure or error
+        if failure is not None and not values:
+            raise failure
+        return Layout(values[0], f"what {self.name} returns").as_real()
+
+    def _forgives(self, error: Exception) -> bool:
+        return self.forgiving and _is_out_of_range(error)
+
+    def _compile(
+        self, examples: Floats, reporter: SlowPathReporter | None, closed: bool
+    ) -> _Compiled:
+        result, voice = self._result_layout(examples), reporter or SlowPathReporter()
+
+        def flat(inputs: Inputs) -> Any:
+            try:
+                value = self.function(self.layout.unpack(inputs["state"]))
+            except Exception as error:
+                if isinstance(inputs["state"], Traced) or not self._forgives(error):
+                    raise
+                return np.full(result.size, np.nan)
+            return result.pack(value, self.name)
+
+        traced = trace(
+            Target(flat, result.size, self.function, closed=closed),
+            [{"state": point} for point in examples],
+            lambda obstacle: voice.point_by_point(self.name, obstacle),
+        )
+        return _Compiled(result, traced.output, lower(traced.graph, traced.output))
+
+    def require_one_number(self) -> "PointFunction":
+        fields = self.result.fields
+        if self.result.size != 1 or None not in fields:
+            got = f"shape {fields[None].shape}" if None in fields else "a dict"
+            raise ValueError(
+                f"{self.name} must return one number for one point, but it returned {got}; "
+                "add up the terms with np.sum"
+            )
+        return self
+
+    def __call__(
+        self, points: Floats, workers: int = 1, skipping: tuple[Floats, float, int] | None = None
+    ) -> Floats:
+        """The results at some points; `skipping` is as in the cores' `sweep`."""
         self.n_calls += 1
-        with working(1) as team:
-            return sweep(self.machine, padded, count, (self.n_calls, 0), team)
+        with working(workers) as team:
+            machine, points = Machine(self.tape, workers), np.ascontiguousarray(points, float)
+            return sweep(machine, points, (self.n_calls, 0), team, skipping)
 
-    def refuse_nan(self, point: Floats, where: str) -> None:
-        """Raise what a plain call at the point raises, or else say that it gave NaN."""
-        call_plainly(self.target, {"state": point}, StreamSource((0, 0)))
-        raise ValueError(f"{self.name} gave NaN {where}, for {self.layout.show(point)}")
+    def inline(self, point: Traced) -> Traced:
+        """The flat result at a flat point of another trace, with no new call of the function."""
+        graph = point.recorder.graph
+        copies: dict[Node, Node] = {}
+        for node in in_order([self._output]):
+            args = tuple(copies[arg] for arg in node.args)
+            if node.op == "input":
+                copies[node] = point.node
+            elif node.op == "call":
+                # It is not among the other trace's events, so a check must call it.
+                copies[node] = graph.node(
+                    "call", args, node.size, node.detail._replace(number=None)
+                )
+            elif args:
+                copies[node] = graph.rebuild(node, args)
+            else:
+                copies[node] = graph.node(node.op, (), node.size, node.detail, node.sources)
+        return point.like(copies[self._output], (self.result.size,), "f")
+
+    def refuse(self, point: Floats, value: Any, where: str = "", advice: str = "") -> NoReturn:
+        """Raise what a plain call at the point raises, or else say what it gave."""
+        place = f"{where and ' '}{where} for {self.layout.show(point)}"
+        try:
+            self._call_plainly(point)
+        except Exception as error:
+            error.add_note(f"{self.name} raised this{place}")
+            raise
+        shown = "NaN" if np.isnan(value) else f"{value:+}"
+        raise ValueError(f"{self.name} gave {shown}{place}{advice and '; '}{advice}")

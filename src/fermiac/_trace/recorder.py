@@ -10,9 +10,10 @@ import numpy as np
 
 from fermiac._arguments import Floats
 from fermiac._core.direct import apply_kernel
+from fermiac._core.table import Table
 from fermiac._trace.blame import BRANCH, NUMBER, Obstacle, blame_caller
 from fermiac._trace.evaluate import evaluate
-from fermiac._trace.graph import RANDOM, STEP, Graph, Node
+from fermiac._trace.graph import RANDOM, STEP, Graph, Node, TableDraw
 from fermiac._trace.operations import DRAWS
 from fermiac._trace.reach import Reach
 from fermiac._trace.sources import Shape, Source, StreamSource, drawing_from
@@ -119,6 +120,13 @@ class Recorder(Source):
         node = self.graph.node(name, args, math.prod(shape), self.next_event(), RANDOM)
         return Traced(self, node if node.size else self.graph.constant([]), shape, DRAWS[name].kind)
 
+    def draw_from(self, table: Table, shape: Shape) -> Any:
+        self.n_draws += 1
+        detail = TableDraw(table, self.next_event())
+        node = self.graph.node("table", (), math.prod(shape), detail, RANDOM)
+        kind = "i" if table.whole else "f"
+        return Traced(self, node if node.size else self.graph.constant([]), shape, kind)
+
     def next_event(self) -> int:
         self.n_events += 1
         return self.n_events - 1
@@ -130,6 +138,8 @@ class Recorder(Source):
         def chance(node: Node, args: list[Floats]) -> Floats:
             if node.op == "call":
                 return np.asarray(node.detail(args))
+            if node.op == "table":
+                return np.asarray(node.detail.table.at(stream.raw(node.size)))
             return apply_kernel(node.op, args, (node.size, 1), stream)
 
         return evaluate(nodes, self.example, chance)

@@ -1,5 +1,6 @@
 """Where random draws come from: a stream, or the trace being recorded."""
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -11,6 +12,7 @@ import numpy as np
 from fermiac._arguments import Floats, Key, Seed, as_key
 from fermiac._core.direct import apply_kernel
 from fermiac._core.streams import RandomStream
+from fermiac._core.table import Table
 from fermiac._errors import ParameterError
 from fermiac._trace.operations import DRAWS
 
@@ -25,6 +27,10 @@ class Source:
 
     def draw(self, name: str, shape: Shape, *parameters: Any) -> Any:
         """Independent draws by one of `DRAWS`; the parameters broadcast to the shape."""
+        raise NotImplementedError
+
+    def draw_from(self, table: Table, shape: Shape) -> Any:
+        """Independent draws from a table."""
         raise NotImplementedError
 
     @cached_property
@@ -70,6 +76,12 @@ class StreamSource(Source):
         if values.size and not values.max() < 2**63:
             raise ParameterError(f"a count of {values.max():g} is too large for an integer")
         return values.astype(np.int64)[()]
+
+    def draw_from(self, table: Table, shape: Shape) -> Any:
+        self.n_draws += 1
+        values = table.at(self.stream.raw(math.prod(shape))).reshape(shape)
+        self.note("table", [], values)
+        return values[()]
 
     def note(self, name: str, args: list[Any], value: Any) -> None:
         if self.events is not None:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from fermiac._arguments import Floats
 from fermiac._trace.operations import DRAWS, OPERATIONS
 
-_OTHER_NANOSECONDS = {"take": 0.1, "lookup": 1.0, "search": 8.0}
+_OTHER_NANOSECONDS = {"take": 0.1, "lookup": 1.0, "search": 8.0, "table": 4.0}
 
 
 class Place(NamedTuple):
@@ -23,7 +23,7 @@ class Instruction(NamedTuple):
     name: str
     out: Place
     args: tuple[Place, ...]
-    # The index of a take, or the Callback of a call.
+    # The index of a take, the TableDraw of a table, or the Callback of a call.
     detail: Any = None
 
 

@@ -129,9 +129,8 @@ def _replayed(trace: Trace, inputs: Inputs, events: list[Event]) -> Floats:
     """The graph's result, when it is given the draws of a plain call."""
 
     def replay(node: Node, args: list[Floats]) -> Floats:
-        number = node.detail.number if node.op == "call" else node.detail
-        if 0 <= number < len(events):
-            name, given, value = events[number]
+        if node.event in range(len(events)):
+            name, given, value = events[node.event]
             if (name, value.size) == (node.op, node.size) and all(
                 a.size in (1, b.size) and _close(a[:, 0], b)
                 for a, b in zip(args, given, strict=False)

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from fermiac._arguments import Seed, as_count, as_levels
+from fermiac._arguments import Seed, as_levels, as_shape
 from fermiac._errors import NoDensityError
 from fermiac._runtime import require_memory
 from fermiac._trace.layout import as_value
@@ -93,10 +93,7 @@ class Family(Distribution):
 
     def _shape_for(self, size: Any) -> Shape:
         lengths = size if isinstance(size, tuple | list) else (size,)
-        lengths = [
-            length.__index__() if isinstance(length, Traced) else length for length in lengths
-        ]
-        shape = tuple(as_count("size", length, 0, 2**62) for length in lengths)
+        shape = as_shape([n.__index__() if isinstance(n, Traced) else n for n in lengths])
         pairs = zip(reversed(self._batch), reversed(shape), strict=False)
         if len(self._batch) > len(shape) or any(own not in (1, wanted) for own, wanted in pairs):
             raise ValueError(
@@ -187,7 +184,15 @@ class LocationScale(Univariate):
         return scaled if is_always(self.loc, 0) else scaled + self.loc
 
     def _draw(self, source: Source, shape: Shape) -> Any:
-        return self._placed(self._standard_draw(source, shape))
+        z = self._standard_draw(source, shape)
+        if not shape or isinstance(z, Traced):
+            return self._placed(z)
+        # In place, since a large new array costs more in page faults than its draws do.
+        if not is_always(self.scale, 1):
+            z *= self.scale
+        if not is_always(self.loc, 0):
+            z += self.loc
+        return z
 
     def _logpdf(self, value: Any) -> Any:
         if has_a_zero(self.scale):

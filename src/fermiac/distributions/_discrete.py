@@ -216,4 +216,6 @@ class Categorical(_Counts):
 
     def _ppf(self, q: Any) -> Any:
         cumulative = self._cumulative()
+        if cumulative.ndim == 1:
+            return np.searchsorted(cumulative, np.maximum(q, 5e-324)).astype(float)
         return np.sum((cumulative < q[..., None]) | (cumulative == 0), -1).astype(float)

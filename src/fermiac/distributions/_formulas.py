@@ -1,6 +1,7 @@
 """Pieces of formulas that several distributions share, for traced and plain values alike."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -61,6 +62,24 @@ def log_sum_exp(terms: list[Any]) -> Any:
     for term in terms[1:]:
         total = np.logaddexp(total, term)
     return total
+
+
+def _ordinal(bits: Any) -> Any:
+    """Map the bits of doubles to integers in the same order, or back again."""
+    return np.where(bits < 0, np.iinfo(np.int64).min - bits, bits)
+
+
+def least_where(holds: Callable[[Any], Any], lowest: Any, highest: Any) -> Any:
+    """The least doubles in plain ranges at which a rising condition holds, or else `highest`."""
+    low, high = (_ordinal(np.asarray(end, float).view(np.int64)) for end in (lowest, highest))
+    for _ in range(64):
+        middle = (low >> 1) + (high >> 1) + (low & high & 1)
+        enough = holds(_ordinal(middle).view(np.float64))
+        low, high = (
+            np.where(enough, low, np.minimum(middle + 1, high)),
+            np.where(enough, middle, high),
+        )
+    return _ordinal(high).view(np.float64)
 
 
 def draw_exponential(source: Source, shape: Shape) -> Any:

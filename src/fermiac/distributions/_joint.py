@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from fermiac._errors import NoDensityError
-from fermiac._trace.sources import Source
+from fermiac._trace.sources import Source, ambient_source
 from fermiac._trace.traced import lift_if_traced
 from fermiac.distributions._base import Distribution, Family
 
@@ -19,6 +19,13 @@ from fermiac.distributions._base import Distribution, Family
 def _is_foreign(result: Any) -> bool:
     kind = type(result)
     return isinstance(result, Distribution) or hasattr(kind, "logpdf") or hasattr(kind, "logpmf")
+
+
+def is_discrete(foreign: Any) -> bool:
+    """SciPy's distributions with an `icdf` all have both `logpmf` and `logpdf`."""
+    if hasattr(foreign, "icdf"):
+        return any("Discrete" in kind.__name__ for kind in type(foreign).__mro__)
+    return hasattr(foreign, "logpmf")
 
 
 def _is_list(result: Any) -> bool:
@@ -37,6 +44,13 @@ def draw(result: Any, source: Source) -> Any:
     if hasattr(result, "rvs"):
         return result.rvs(random_state=source.generator)
     return result.sample(rng=source.generator)
+
+
+def sampled(result: Any) -> Any:
+    """A draw from the source of the run that is calling."""
+    source = ambient_source()
+    assert source is not None
+    return draw(result, source)
 
 
 def _total(terms: Any) -> Any:
@@ -70,8 +84,7 @@ def _fitted(family: Family, value: Any, label: str) -> Any:
 def _foreign_log_density(result: Any, value: Any, has_gaps: bool) -> Any:
     if has_gaps and np.all(np.isnan(value)):
         return 0.0
-    discrete = hasattr(result, "logpmf") and not hasattr(result, "icdf")
-    terms = lift_if_traced((result.logpmf if discrete else result.logpdf)(value))
+    terms = lift_if_traced((result.logpmf if is_discrete(result) else result.logpdf)(value))
     if has_gaps and np.shape(terms) == value.shape:
         terms = np.where(np.isnan(value), 0.0, terms)
     return _total(terms)

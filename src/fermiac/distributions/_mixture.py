@@ -7,13 +7,8 @@ import numpy as np
 
 from fermiac._trace.sources import Shape, Source
 from fermiac.distributions._base import Distribution, Family, Univariate
-from fermiac.distributions._formulas import draw_category, log_sum_exp
+from fermiac.distributions._formulas import draw_category, least_where, log_sum_exp
 from fermiac.distributions._parameters import as_probabilities
-
-
-def _ordinal(bits: Any) -> Any:
-    """Map the bits of doubles to integers in the same order, or back again."""
-    return np.where(bits < 0, np.iinfo(np.int64).min - bits, bits)
 
 
 class Mixture(Univariate):
@@ -77,17 +72,9 @@ class Mixture(Univariate):
         return np.minimum(sum(terms), 1.0)
 
     def _ppf(self, q: Any) -> Any:
-        # The answer lies between the components' quantiles; halve that range of doubles.
+        # The answer lies between the components' quantiles.
         q = np.broadcast_arrays(q, self._cdf(q))[0]
         ends = np.stack([each._ppf(q) for each in self.components], -1)
         lowest = np.min(np.where(self.weights > 0, ends, np.inf), -1)
         highest = np.max(np.where(self.weights > 0, ends, -np.inf), -1)
-        low, high = (_ordinal(np.asarray(end, float).view(np.int64)) for end in (lowest, highest))
-        for _ in range(64):
-            middle = (low >> 1) + (high >> 1) + (low & high & 1)
-            enough = self._cdf(_ordinal(middle).view(np.float64)) >= q
-            low, high = (
-                np.where(enough, low, np.minimum(middle + 1, high)),
-                np.where(enough, middle, high),
-            )
-        return np.where(q == 1, highest, _ordinal(high).view(np.float64))
+        return np.where(q == 1, highest, least_where(lambda x: self._cdf(x) >= q, lowest, highest))

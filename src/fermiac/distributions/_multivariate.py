@@ -174,13 +174,18 @@ class Multinomial(Family):
         self._broadcast(self.n.shape, self.p.shape[:-1])
 
     def _draw(self, source: Source, shape: Shape) -> Any:
-        tails = np.cumsum(self.p[..., ::-1], -1)[..., ::-1]
-        chances = np.where(tails > 0, self.p / tails, 0.0)
-        left, counts = np.broadcast_to(self.n, shape).astype(np.int64), []
-        for k in range(self._event[0] - 1):
-            counts.append(source.draw("binomial", shape, left, chances[..., k]))
-            left = left - counts[-1]
-        return np.stack([*counts, left], -1)
+        return self._split(source, shape, self.p)
+
+    def _split(self, source: Source, shape: Shape, shares: Any) -> Any:
+        """Pair the categories off, count for the pairs, and divide each count by a binomial."""
+        half = shares.shape[-1] // 2
+        if not half:
+            return np.broadcast_to(self.n, shape).astype(np.int64)[..., None]
+        first, pairs = shares[..., :half], shares[..., :half] + shares[..., half : 2 * half]
+        counts = self._split(source, shape, np.concatenate([pairs, shares[..., 2 * half :]], -1))
+        chances = np.where(pairs > 0, first / pairs, 0.0)
+        taken = source.draw("binomial", (*shape, half), counts[..., :half], chances)
+        return np.concatenate([taken, counts[..., :half] - taken, counts[..., half:]], -1)
 
     def _terms(self, counts: Any, log_p: Any) -> Any:
         inside = times_log(counts, log_p) - gammaln(counts + 1)

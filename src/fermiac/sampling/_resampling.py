@@ -4,7 +4,7 @@ from numpy.typing import ArrayLike
 
 from fermiac._arguments import Integers, Seed, as_choice, as_count, as_key, as_weights
 from fermiac._core import resampling
-from fermiac._runtime import require_memory, useful_workers, working
+from fermiac._runtime import require_memory, workers_for_pass, working
 
 
 def resample(
@@ -47,8 +47,7 @@ def resample(
     count = as_count("n", len(values) if n is None else n, 0)
     as_choice("method", method, resampling.SCHEMES)
     require_memory(2 * count, f"n={count:,}")
-    # One pass has to repay waking the threads, so it is counted as far less work than it is.
-    with working(useful_workers(workers, 0.1 * count)) as team:
+    with working(workers_for_pass(workers, 3.0 * count)) as team:
         return resampling.resample(values, count, method, as_key(rng), team)
 
 

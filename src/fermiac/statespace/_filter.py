@@ -13,6 +13,7 @@ from fermiac._core.forward_filter import ForwardFilter
 from fermiac._core.resampling import SCHEMES
 from fermiac._errors import WeightCollapseWarning, ZeroLikelihoodError, warn
 from fermiac._runtime import most_workers, require_memory, useful_workers, working
+from fermiac.sampling._weighted import WeightedSample
 from fermiac.statespace._history import History, Record
 from fermiac.statespace._model import StateSpaceModel
 from fermiac.statespace._program import Program, span_for
@@ -80,6 +81,22 @@ class FilterResult:
         Needs ``history=True``.
         """
         return self._record("expect").clouds().expect(function)
+
+    def weighted_sample(self, index: int = -1) -> WeightedSample:
+        """The particles at a time index; any but the last needs ``history=True``.
+
+        Its `log_normalizer` is the log-likelihood up to that time. Particles share ancestors,
+        so the standard errors for independent draws do not apply, and are NaN.
+        """
+        n_steps = len(self.ess)
+        index = as_count("index", index, -n_steps, n_steps - 1) % n_steps
+        particles, weights = self.particles, self.weights
+        if index < n_steps - 1:
+            clouds = self._record("weighted_sample").clouds()
+            particles = clouds.layout.unpack(clouds.states[index].T)
+            weights = clouds.weights(slice(index, index + 1))[0]
+        log_likelihood = math.fsum(self.log_likelihood_increments[: index + 1].tolist())
+        return WeightedSample._of_particles(particles, weights, log_likelihood)
 
     def __repr__(self) -> str:
         return (

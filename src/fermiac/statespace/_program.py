@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, NamedTuple, TypeVar
 
@@ -13,13 +13,13 @@ from fermiac._core.kernels.dispatch import BLOCK_LANES
 from fermiac._core.machine import Machine
 from fermiac._errors import NoDensityError, ParameterError
 from fermiac._trace.blame import SlowPathReporter
-from fermiac._trace.fingerprint import fingerprint
+from fermiac._trace.fingerprint import Recent, fingerprint
 from fermiac._trace.layout import Layout, Widened
 from fermiac._trace.lower import BATCH_LANES, lower
 from fermiac._trace.sources import StreamSource, ambient_source, drawing_from
 from fermiac._trace.tape import Tape
 from fermiac._trace.tracer import Inputs, Target, Trace, call_plainly
-from fermiac.distributions._joint import draw, log_density
+from fermiac.distributions._joint import log_density, sampled
 from fermiac.statespace._series import Series
 from fermiac.statespace._stage import Run, Stage, model_error
 
@@ -33,27 +33,13 @@ def span_for(machines: list[Machine], count: int) -> int:
     return min(BATCH_LANES, -(-count // BLOCK_LANES) * BLOCK_LANES) if calls_python else BLOCK_LANES
 
 
-def _sampled(result: Any) -> Any:
-    source = ambient_source()
-    assert source is not None
-    return draw(result, source)
-
-
 class _Compiled(NamedTuple):
     layout: Layout
     tapes: dict[str, list[Tape]]
 
 
 # The last few models that were run, by fingerprint and the form of their series.
-_recent: dict[Hashable, _Compiled] = {}
-_MAX_RECENT = 16
-
-
-def _remember(key: Hashable, compiled: _Compiled) -> None:
-    _recent[key] = compiled
-    if len(_recent) > _MAX_RECENT:
-        for stale in list(_recent.copy())[: _MAX_RECENT // 2]:
-            _recent.pop(stale, None)
+_recent: Recent[_Compiled] = Recent()
 
 
 class Program:
@@ -85,14 +71,14 @@ class Program:
             except Widened:
                 self.shared.tapes.clear()
         # Without one tape for every move, the layout may depend on the values in this series.
-        if self._key is not None and ("move" in self.shared.tapes or self.series.n_steps == 1):
-            _remember(self._key, _Compiled(self.layout.copy(), dict(self.shared.tapes)))
+        if "move" in self.shared.tapes or self.series.n_steps == 1:
+            _recent.remember(self._key, _Compiled(self.layout.copy(), dict(self.shared.tapes)))
         return result
 
     def _sample_initial(self, number: int) -> Any:
         try:
             with drawing_from(StreamSource((number, 4))):
-                return _sampled(self.model.initial())
+                return sampled(self.model.initial())
         except ParameterError as error:
             raise model_error("initial", f"is invalid ({error})", 0) from None
 
@@ -123,7 +109,7 @@ class Program:
 
     def _moves(self) -> Target:
         def move(inputs: Inputs) -> Any:
-            return self.layout.pack(_sampled(self._call("transition", inputs)), "transition()")
+            return self.layout.pack(sampled(self._call("transition", inputs)), "transition()")
 
         return self._target(move, self.layout.size, "transition", _SAMPLERS)
 
@@ -139,7 +125,7 @@ class Program:
 
     def initial(self) -> Stage:
         def start(inputs: Inputs) -> Any:
-            return self.layout.pack(_sampled(self.model.initial()), "initial()")
+            return self.layout.pack(sampled(self.model.initial()), "initial()")
 
         return self._stage(
             "initial", "start", self._target(start, self.layout.size, "initial", _SAMPLERS)
@@ -168,7 +154,7 @@ class Program:
         try:
             with drawing_from(StreamSource((0, 6))):
                 result = self._call("observation", {"step": self.series.table[0], "state": state})
-                return Layout(_sampled(result), "the observation")
+                return Layout(sampled(result), "the observation")
         except ParameterError as error:
             raise model_error(
                 "observation", f"is invalid ({error})", 0, self.layout, state
@@ -176,7 +162,7 @@ class Program:
 
     def emission(self, layout: Layout) -> Stage:
         def emit(inputs: Inputs) -> Any:
-            return layout.pack(_sampled(self._call("observation", inputs)), "observation()")
+            return layout.pack(sampled(self._call("observation", inputs)), "observation()")
 
         return self._stage(
             "observation", "emit", self._target(emit, layout.size, "observation", _SAMPLERS)

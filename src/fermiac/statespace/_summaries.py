@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from fermiac._arguments import Floats, as_levels
 from fermiac._trace.layout import Layout
 from fermiac._trace.mapping import PointFunction
+from fermiac.sampling._weighted import weighted_quantiles
 
 # Times are taken a few at once, up to about this many numbers.
 _CHUNK = 2**18
@@ -40,16 +41,7 @@ class Clouds:
         levels = as_levels(q)
         result = np.empty((levels.size, *self.states.shape[:2]))
         for start, states, weights in self._chunks():
-            order = np.argsort(states, -1)
-            ordered = np.take_along_axis(np.broadcast_to(weights[:, None], order.shape), order, -1)
-            reached = np.cumsum(ordered, -1)
-            for k, level in enumerate(levels.flat):
-                # The slack keeps a level that falls on a step from slipping to the next member.
-                below = (reached < level * (1 - 1e-13) * reached[..., -1:]) | (reached == 0)
-                member = np.take_along_axis(order, below.sum(-1, keepdims=True), -1)
-                result[k, start : start + len(states)] = np.take_along_axis(states, member, -1)[
-                    ..., 0
-                ]
+            result[:, start : start + len(states)] = weighted_quantiles(states, weights, levels)
         return self.layout.unpack(result.reshape(levels.shape + result.shape[1:]))
 
     def expect(self, function: Callable[[Any], Any]) -> Any:
@@ -57,16 +49,16 @@ class Clouds:
             raise TypeError(f"expect needs a function of one state, got {function!r}")
         times = np.unique([0, len(self.states) // 2, len(self.states) - 1])
         examples = [self.states[t, :, self.log_weights[t].argmax()] for t in times]
-        mapped = PointFunction(function, self.layout, np.stack(examples, 1))
+        mapped = PointFunction(function, self.layout, np.stack(examples))
         means = np.empty((len(self.states), mapped.result.size))
         for start, states, weights in self._chunks():
             # A member with no weight may be a state that the function cannot take.
             time, member = np.nonzero(weights)
-            points = states[time, :, member].T
+            points = states[time, :, member]
             values = mapped(points)
             if np.isnan(values).any():
                 culprit = np.isnan(values).any(0).argmax()
-                mapped.refuse_nan(points[:, culprit], f"at time index {start + time[culprit]}")
+                mapped.refuse(points[culprit], np.nan, f"at time index {start + time[culprit]},")
             firsts = np.searchsorted(time, np.arange(len(states)))
             with np.errstate(all="ignore"):
                 sums = np.add.reduceat(values * weights[time, member], firsts, 1)

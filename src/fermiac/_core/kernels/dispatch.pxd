@@ -1,5 +1,13 @@
-from fermiac._core.kernels.interface cimport BlockKernels, Kernel
+from fermiac._core.kernels.interface cimport BlockKernels, Call, Kernel
 
 
 cdef const BlockKernels* block_kernels() noexcept nogil
 cdef Kernel find_kernel(str name) except NULL
+
+
+cdef inline void apply_in_place(Kernel kernel, double* values, Py_ssize_t count) noexcept nogil:
+    """Run a kernel of one argument; `values` must have room for a padded count."""
+    cdef Call call
+    call.out, call.count, call.scalars = values, count, 0
+    call.args[0] = values
+    kernel(&call)

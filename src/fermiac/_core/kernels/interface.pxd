@@ -8,6 +8,8 @@ cdef enum:
     PAD = 16
     # Particles in a block: a row of them is 4 kB, so a short tape stays in the L1 cache.
     BLOCK = 512
+    # A table of more than 2^17 words outgrows the second-level cache.
+    CACHED_BITS = 17
 
 
 cdef struct Stream:
@@ -28,6 +30,21 @@ cdef struct Call:
 cdef struct Sums:
     double first
     double second
+
+
+cdef struct Tally:
+    # The mean of `count` values, and the sums of ((value - mean) / scale)^k for k = 2, 3, 4.
+    double count
+    double mean
+    double scale
+    double sums[3]
+
+
+cdef struct Quintic:
+    # One cache line: a polynomial, lowest power first, in (point - start) * inverse_share.
+    uint64_t start
+    double inverse_share
+    double coefficients[6]
 
 
 cdef struct Upcoming:
@@ -54,6 +71,14 @@ cdef struct BlockKernels:
     ) noexcept nogil
     Sums (*moments)(
         const double* weights, const double* values, double centre, Py_ssize_t count
+    ) noexcept nogil
+    Tally (*tally)(double* values, Py_ssize_t count) noexcept nogil
+    void (*pick_aliases)(
+        uint64_t* words, const uint64_t* columns, int n_bits, Py_ssize_t count
+    ) noexcept nogil
+    void (*quintics)(
+        uint64_t* words, const uint64_t* owners, const Quintic* pieces, Py_ssize_t count,
+        double low, double high,
     ) noexcept nogil
     void (*fill_from_grid)(
         Py_ssize_t* ancestors, Py_ssize_t end, const double* weights, Py_ssize_t particle,

@@ -7,15 +7,20 @@ from libc.string cimport memset
 
 from fermiac._core.kernels.interface cimport (
     BLOCK,
+    CACHED_BITS,
     PAD,
     BlockKernels,
     Call,
     Kernel,
+    Quintic,
     Stream,
     Sums,
+    Tally,
     Upcoming,
+    padded,
 )
 from fermiac._core.kernels.simd cimport *
+from fermiac._core.platform cimport prefetch
 
 include "loops.pxi"
 include "arithmetic.pxi"
@@ -24,8 +29,10 @@ include "trigonometry.pxi"
 include "special.pxi"
 include "generator.pxi"
 include "variates.pxi"
+include "gamma.pxi"
 include "reductions.pxi"
 include "offspring.pxi"
+include "tables.pxi"
 
 cdef void copy_kernel(const Call* call) noexcept nogil:
     map1(v_copy, call)
@@ -183,9 +190,6 @@ cdef void subtract_multiply_kernel(const Call* call) noexcept nogil:
 cdef void square_multiply_add_kernel(const Call* call) noexcept nogil:
     map3(v_square_multiply_add, call)
 
-cdef void gamma_kernel(const Call* call) noexcept nogil:
-    map_sampler(draw_gamma, call, 0)
-
 cdef void poisson_kernel(const Call* call) noexcept nogil:
     map_sampler(draw_poisson, call, 0)
 
@@ -202,7 +206,7 @@ cdef object address(Kernel kernel):
 
 cdef BlockKernels block_kernels = BlockKernels(
     seed_lanes, raw_bits_kernel, uniform_kernel, log_kernel, add_and_max, exponentiate, moments,
-    fill_from_grid,
+    tally, pick_aliases, quintics, fill_from_grid,
 )
 
 LANES = WIDTH

@@ -1,5 +1,5 @@
-# Passes over a block of weights. Counts are multiples of PAD, and two running vectors hide
-# the latency of addition.
+# Passes over a block of weights or values. Counts are multiples of PAD, and two running
+# vectors hide the latency of addition.
 
 cdef inline double sum_of_lanes(vec x) noexcept nogil:
     cdef double[8] lanes
@@ -9,6 +9,15 @@ cdef inline double sum_of_lanes(vec x) noexcept nogil:
     for i in range(WIDTH):
         total += lanes[i]
     return total
+
+
+cdef inline double largest_lane(vec x) noexcept nogil:
+    cdef double[8] lanes
+    cdef int i
+    store(lanes, x)
+    for i in range(1, WIDTH):
+        lanes[0] = max(lanes[0], lanes[i])
+    return lanes[0]
 
 
 cdef inline vec updated(
@@ -28,15 +37,11 @@ cdef double add_and_max(
 ) noexcept nogil:
     """Set out = previous + offset + increments (NULL is zero); return its largest number."""
     cdef vec even = splat(-libm.INFINITY), odd = even, shift = splat(offset)
-    cdef double[8] lanes
     cdef Py_ssize_t i
     for i from 0 <= i < count by 2 * WIDTH:
         even = larger(updated(out, previous, shift, increments, i), even)
         odd = larger(updated(out, previous, shift, increments, i + WIDTH), odd)
-    store(lanes, larger(even, odd))
-    for i in range(1, WIDTH):
-        lanes[0] = max(lanes[0], lanes[i])
-    return lanes[0]
+    return largest_lane(larger(even, odd))
 
 
 cdef Sums exponentiate(
@@ -82,3 +87,32 @@ cdef Sums moments(
         add_moments(load(weights + i), load(values + i) - centre, &first, &second)
         add_moments(load(weights + j), load(values + j) - centre, &odd_first, &odd_second)
     return Sums(sum_of_lanes(first + odd_first), sum_of_lanes(second + odd_second))
+
+
+cdef Tally tally(double* values, Py_ssize_t count) noexcept nogil:
+    """Summarise any number of values, overwriting their padding.
+
+    The scale keeps the powers in range. The mean is not finite unless every value is.
+    """
+    cdef vec total = splat(0.0), widest = total, squares = total, cubes = total, fourths = total
+    cdef vec gap, square
+    cdef double first = values[0]
+    cdef Py_ssize_t i, lanes = padded(count)
+    cdef Tally result
+    for i in range(count, lanes):
+        values[i] = first
+    for i from 0 <= i < lanes by WIDTH:
+        gap = load(values + i) - first
+        total, widest = total + gap, larger(widest, v_absolute(gap))
+    result.count, result.mean = count, first + sum_of_lanes(total) / count
+    result.scale = max(largest_lane(widest), DBL_MIN)
+    for i in range(count, lanes):
+        values[i] = result.mean
+    cdef double inverse = 1 / result.scale
+    for i from 0 <= i < lanes by WIDTH:
+        gap = (load(values + i) - result.mean) * inverse
+        square = gap * gap
+        squares = squares + square
+        cubes, fourths = fma(square, gap, cubes), fma(square, square, fourths)
+    result.sums = [sum_of_lanes(squares), sum_of_lanes(cubes), sum_of_lanes(fourths)]
+    return result

@@ -28,7 +28,6 @@ typedef uint64_t fm_bits __attribute__((vector_size(8 * FM_WIDTH)));
 static inline fm_vec fm_splat(double x) { return x - (fm_vec){0}; }
 static inline fm_vec fm_load(const void *p) { fm_vec v; memcpy(&v, p, sizeof v); return v; }
 static inline void fm_store(void *p, fm_vec v) { memcpy(p, &v, sizeof v); }
-#define fm_prefetch(p) __builtin_prefetch(p, 0, 2)
 #define fm_as_bits(v) ((fm_bits)(v))
 #define fm_from_bits(b) ((fm_vec)(b))
 
@@ -120,6 +119,48 @@ static inline fm_vec fm_quick_sqrt(fm_vec x) {
 #define fm_raise(v, k) ((fm_vec){0, (v)[0]})
 #define fm_last(v) ((fm_vec){(v)[1], (v)[1]})
 #endif
+
+#if FM_WIDTH == 8
+#define fm_gather(t, i) ((fm_bits)_mm512_i64gather_epi64((__m512i)(i), t, 8))
+#elif FM_WIDTH == 4
+#define fm_gather(t, i) ((fm_bits)_mm256_i64gather_epi64((const long long *)(t), (__m256i)(i), 8))
+#else
+static inline fm_bits fm_gather(const uint64_t *t, fm_bits i) { return (fm_bits){t[i[0]], t[i[1]]}; }
+#endif
+
+/* columns[k] = table[8 * rows[lane] + k], for as many columns as there are lanes. */
+static inline void fm_transpose(fm_vec *columns, const double *table, const uint64_t *rows) {
+#if FM_WIDTH == 2
+    fm_vec a = fm_load(table + 8 * rows[0]), b = fm_load(table + 8 * rows[1]);
+    columns[0] = (fm_vec){a[0], b[0]};
+    columns[1] = (fm_vec){a[1], b[1]};
+#else
+    for (int k = 0; k < FM_WIDTH; k += FM_WIDTH / 2) {
+        /* Half of row i beside half of row i + FM_WIDTH / 2. */
+        fm_vec v[FM_WIDTH / 2];
+        for (int i = 0; i < FM_WIDTH / 2; i++) {
+            const double *a = table + 8 * rows[i] + k, *b = table + 8 * rows[i + FM_WIDTH / 2] + k;
+#if FM_WIDTH == 4
+            v[i] = _mm256_insertf128_pd(_mm256_castpd128_pd256(_mm_loadu_pd(a)), _mm_loadu_pd(b), 1);
+#else
+            v[i] = _mm512_insertf64x4(
+                _mm512_castpd256_pd512(_mm256_loadu_pd(a)), _mm256_loadu_pd(b), 1);
+#endif
+        }
+        for (int odd = 0; odd < 2; odd++) {
+            fm_vec a = odd ? FM_INTRINSIC(unpackhi)(v[0], v[1]) : FM_INTRINSIC(unpacklo)(v[0], v[1]);
+#if FM_WIDTH == 4
+            columns[k + odd] = a;
+#else
+            fm_vec b = odd ? _mm512_unpackhi_pd(v[2], v[3]) : _mm512_unpacklo_pd(v[2], v[3]);
+            __m512i low = _mm512_setr_epi64(0, 1, 8, 9, 4, 5, 12, 13);
+            columns[k + odd] = _mm512_permutex2var_pd(a, low, b);
+            columns[k + odd + 2] = _mm512_permutex2var_pd(a, low + 2, b);
+#endif
+        }
+    }
+#endif
+}
 
 /* x * 2^k for whole k in [-2000, 2000], with one rounding on underflow. AVX-512 takes any k and
  * rounds it down; only it can pick from a table by the low four bits in one instruction. */

@@ -16,7 +16,6 @@ cdef extern from "simd.h" nogil:
     vec splat "fm_splat"(double x)
     vec load "fm_load"(const void* source)
     void store "fm_store"(void* target, vec x)
-    void prefetch "fm_prefetch"(const void* address)
     bits as_bits "fm_as_bits"(vec x)
     vec from_bits "fm_from_bits"(bits x)
 
@@ -30,6 +29,9 @@ cdef extern from "simd.h" nogil:
 
     vec raise_lanes "fm_raise"(vec x, int places)
     vec last_lane "fm_last"(vec x)
+
+    void transpose "fm_transpose"(vec* columns, const double* table, const uint64_t* rows)
+    bits gather "fm_gather"(const uint64_t* table, bits index)
 
     vec square_root "fm_sqrt"(vec x)
     vec quick_square_root "fm_quick_sqrt"(vec x)

@@ -31,35 +31,6 @@ cdef inline bint settle(vec* result, mask* pending, mask accepted, vec proposal)
     return not any_lane(pending[0])
 
 
-cdef inline vec draw_gamma(Generator* generator, vec shape, vec _unused) noexcept nogil:
-    """Marsaglia and Tsang's method; below shape 1, Gamma(a) = Gamma(a + 1) U^(1/a)."""
-    cdef mask pending = between(shape, 5e-324, DBL_MAX)
-    cdef mask boosted = less(shape, splat(1.0))
-    cdef vec d = shape + truth(boosted) - 1.0 / 3
-    cdef vec c = splat(1.0) / square_root(9.0 * d)
-    cdef vec result = splat(libm.NAN)
-    cdef vec z, u, root, cube, bound
-    cdef mask possible, accepted
-    for _ in range(MAX_ROUNDS):
-        z = next_normal(generator)
-        u = next_uniform(generator)
-        root = c * z
-        # The cube is (1 + root)^3 - 1, which keeps its digits when the shape is huge.
-        cube = root * fma(root, root + 3.0, splat(3.0))
-        possible = less(splat(-1.0), root)
-        accepted = possible & less(u, 1.0 - 0.0331 * (z * z) * (z * z))
-        if any_lane(pending & possible & ~accepted):
-            bound = fma(d, 3.0 * v_log1p(root) - cube, 0.5 * z * z)
-            accepted = accepted | (possible & less(log_of_normal(u), bound))
-        root = root + 1.0
-        if settle(&result, &pending, accepted, d * root * root * root):
-            break
-    if any_lane(boosted):
-        u = v_exp(log_of_normal(next_uniform(generator)) / shape)
-        result = select(boosted, result * u, result)
-    return result
-
-
 cdef inline vec invert_counts(
     Generator* generator, mask pending, vec mass, vec ratio, vec slope
 ) noexcept nogil:

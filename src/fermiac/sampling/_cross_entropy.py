@@ -1,0 +1,325 @@
+"""The cross-entropy method: adapt a proposal to a target, or to a rare event."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fermiac._arguments import Floats, Seed, as_count, as_key, as_number
+from fermiac._core.importance import normalize
+from fermiac._errors import BudgetError
+from fermiac._runtime import workers_for_pass
+from fermiac._trace.blame import SlowPathReporter
+from fermiac._trace.mapping import PointFunction
+from fermiac.distributions._joint import log_density as joint_log_density
+from fermiac.sampling._estimate import reach_of_interval, warn_of
+from fermiac.sampling._fitting import Draws, fit
+from fermiac.sampling._importance import weigh
+from fermiac.sampling._proposal import Proposal, as_distribution
+from fermiac.sampling._weighted import WeightedSample
+
+# The share of a pilot sample that sets the next level, and the levels allowed without a rise.
+_ELITE, _PATIENCE = 0.1, 8
+
+
+class _Adapter:
+    """A proposal, refitted round by round. `current` is it as a user would write it."""
+
+    def __init__(self, start: Any, name: str, pilot_size: Any, workers: int | None, rng: Seed):
+        self.current, self.workers, self.key = start, workers, as_key(rng)
+        self.start = self.proposal = Proposal(start, name, True, SlowPathReporter())
+        self.layout, self.n_draws = self.start.layout, 0
+        default = max(2000, 200 * self.layout.size)
+        self.pilot = as_count("pilot_size", default if pilot_size is None else pilot_size, 100)
+
+    def draw(self, target: PointFunction, count: int) -> tuple[Floats, Floats]:
+        key = self.key[0], (self.key[1] + self.n_draws) % 2**64
+        self.n_draws += count
+        return weigh(self.proposal, target, count, key, self.workers)
+
+    def refit(self, points: Floats, log_weights: Floats, keep_tails: bool) -> bool:
+        """Move towards the weighted points, and say whether their weights were used in full.
+
+        Weights too uneven to fit are raised to a power below one, which makes a shorter step.
+        """
+        wanted = min(len(points) / 2, max(50, 10 * self.layout.size))
+        logs = np.maximum(log_weights - log_weights.max(), -1e300)
+        weights, _, ess = normalize(logs)
+        in_full, low, high = ess >= wanted, -1000.0, 0.0
+        for _ in range(0 if in_full else 20):
+            middle = 0.5 * (low + high)
+            weights, _, ess = normalize(logs * 2.0**middle)
+            low, high = (middle, high) if ess >= wanted else (low, middle)
+        draws = Draws(self.layout.unpack(points), weights, keep_tails)
+        self.current = fit(self.start.distribution, draws)
+        self.proposal = Proposal(self.current, "proposal", True, self.start.reporter)
+        return in_full
+
+
+def cross_entropy(
+    log_density: Callable[[Any], Any],
+    proposal: Any,
+    *,
+    pilot_size: int | None = None,
+    max_rounds: int = 100,
+    workers: int | None = None,
+    rng: Seed = None,
+) -> Any:
+    """Adapt a proposal's parameters to a target, for use in `importance_sample`.
+
+    The best proposal for the mean of f under p is in proportion to ``|f| p``, so pass
+    ``log|f| + log p``. Each round refits the family to weighted draws from the last. Start wide,
+    with tails at least as heavy as the target's: a `StudentT` is the safe choice.
+
+    Parameters
+    ----------
+    log_density : callable
+        The target's log-density at one point, up to a constant.
+    proposal : distribution, or a dict or list of them
+        Where to start. Normal, MultivariateNormal, LogNormal, StudentT, Cauchy, Exponential,
+        Gamma, Bernoulli, Binomial, Poisson and Categorical keep their family. Any other
+        continuous one becomes a StudentT, and any other discrete one stays as it is.
+    pilot_size : int, optional
+        The draws in each round; by default 200 for each entry of a point, and at least 2,000.
+    max_rounds : int
+        The budget.
+    workers : int, optional
+        Threads. The result does not depend on them.
+    rng : optional
+        Anything that ``numpy.random.default_rng`` accepts.
+
+    Returns
+    -------
+    distribution, or a dict or list of them
+
+    Raises
+    ------
+    BudgetError
+        If the weights are still too uneven after `max_rounds`. It keeps the last proposal.
+
+    Examples
+    --------
+    >>> from fermiac.distributions import Normal
+    >>> from fermiac.sampling import cross_entropy
+    >>> fitted = cross_entropy(lambda x: -0.5 * (x - 20) ** 2, Normal(0, 10), rng=0)
+    >>> fitted.loc.round(), fitted.scale.round()
+    (np.float64(20.0), np.float64(1.0))
+    """
+    rounds = as_count("max_rounds", max_rounds)
+    adapter = _Adapter(proposal, "proposal", pilot_size, workers, rng)
+    target = adapter.start.compile(log_density, "log_density").require_one_number()
+    settled = 0
+    for _ in range(rounds):
+        points, log_weights = adapter.draw(target, adapter.pilot)
+        live = log_weights > -np.inf
+        in_full = adapter.refit(points[live], log_weights[live], keep_tails=False)
+        settled = settled + 1 if in_full else 0
+        if settled == 3:
+            break
+    if not settled:
+        raise BudgetError(
+            f"the budget of max_rounds={rounds} is spent, and the weights still have an effective "
+            f"size of only {normalize(log_weights)[2]:.1f} of {adapter.pilot:,}. Start wider, use "
+            "a family nearer to the target's shape, or raise max_rounds or pilot_size.",
+            adapter.current,
+        )
+    return adapter.current
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RareEventResult:
+    """What `rare_event` returns.
+
+    Attributes
+    ----------
+    sample : WeightedSample
+        The final draws, weighted to the distribution given the event.
+    proposal : distribution, or a dict or list of them
+        What they were drawn from.
+    levels : ndarray
+        The rising thresholds by which the proposal was reached.
+    n_draws : int
+        All the draws made, pilots included.
+    """
+
+    sample: WeightedSample
+    proposal: Any
+    levels: Floats
+    n_draws: int
+
+    @property
+    def log_probability(self) -> float:
+        """The logarithm of an unbiased estimate. It does not underflow."""
+        return self.sample.log_normalizer
+
+    @property
+    def relative_error(self) -> float:
+        """The standard error over the probability, and so that of `log_probability`."""
+        return self.sample.log_normalizer_std_error
+
+    @property
+    def probability(self) -> float:
+        """The estimate; zero below 5e-324."""
+        return math.exp(self.log_probability)
+
+    @property
+    def std_error(self) -> float:
+        """The standard error of `probability`."""
+        return self.probability * self.relative_error
+
+    def confidence_interval(self, level: float = 0.95) -> tuple[float, float]:
+        """The lower and upper ends of an interval for the probability, symmetric in logs."""
+        reach = float(reach_of_interval(level, self.sample.ess)) * self.relative_error
+        return math.exp(self.log_probability - reach), math.exp(
+            min(self.log_probability + reach, 0)
+        )
+
+    def __repr__(self) -> str:
+        return (
+            f"RareEventResult(probability={self.probability:.4g}, "
+            f"log_probability={self.log_probability:.4f}, "
+            f"relative_error={self.relative_error:.2g}, n_draws={self.n_draws})"
+        )
+
+
+@dataclass
+class _Density:
+    distribution: Any
+
+    def __call__(self, point: Any) -> Any:
+        return joint_log_density(self.distribution, point, "the draw")
+
+
+def _scores(score: PointFunction, points: Floats, live: Any, workers: int | None) -> Floats:
+    """The scores; -inf for a point that the distribution could not have drawn."""
+    scores, possible = np.full(len(points), -np.inf), points[live]
+    scores[live] = score(possible, workers_for_pass(workers, len(possible) * score.tape.cost))[0]
+    if np.isnan(scores).any():
+        score.refuse(points[np.isnan(scores).argmax()], np.nan)
+    return scores
+
+
+def _climb(
+    adapter: _Adapter, target: PointFunction, score: PointFunction, threshold: float, budget: int
+) -> list[float]:
+    """Refit the proposal to ever higher scores, until it often passes the threshold."""
+    levels: list[float] = []
+    highest = -math.inf
+    while len(levels) < budget and max(levels[-_PATIENCE:] or [0]) >= max(levels or [0]):
+        points, log_weights = adapter.draw(target, adapter.pilot)
+        live = log_weights > -np.inf
+        scores = _scores(score, points, live, adapter.workers)
+        highest, n_elite = max(highest, scores.max()), math.ceil(_ELITE * live.sum())
+        level = min(threshold, float(np.sort(scores)[-n_elite - 1]))
+        elite = scores > level
+        arrived = level == threshold and elite.sum() >= n_elite / 2
+        # Ties may leave too few above the level, and then those at it count too.
+        if elite.sum() < min(10, n_elite) and (scores[live] < level).any():
+            elite = live & (scores >= level)
+        if elite.any():
+            adapter.refit(points[elite], log_weights[elite], keep_tails=True)
+        levels.append(level)
+        if arrived:
+            return levels
+        if levels[-_PATIENCE:] == [level] * _PATIENCE:
+            break
+    reason = (
+        f"the budget of max_rounds={budget} is spent" if len(levels) == budget else "it stalled"
+    )
+    raise BudgetError(
+        f"the proposal did not reach threshold={threshold:g}: {reason} at a level of "
+        f"{max(levels):g}, with no score above {highest:g}. The event may be impossible. If not, "
+        "use a score that rises steadily towards it, pass proposal= of another family, or raise "
+        "max_rounds or pilot_size.",
+        adapter.current,
+    )
+
+
+def rare_event(
+    score: Callable[[Any], Any],
+    distribution: Any,
+    threshold: float,
+    size: int = 100_000,
+    *,
+    proposal: Any = None,
+    pilot_size: int | None = None,
+    max_rounds: int = 200,
+    workers: int | None = None,
+    rng: Seed = None,
+) -> RareEventResult:
+    """Estimate ``P(score(X) > threshold)``, however small, by the cross-entropy method.
+
+    Each round refits a proposal to the tenth of a pilot sample with the highest scores, until
+    the event is common. Fresh draws from the last proposal then give an unbiased estimate. One
+    proposal has one mode, so an event that can happen in several distant ways may be
+    underestimated: split it into one event for each.
+
+    Parameters
+    ----------
+    score : callable
+        A number for one draw, which rises towards the event.
+    distribution : distribution, or a dict or list of them
+        That of X: one of fermiac's or a frozen one of SciPy's.
+    threshold : float
+    size : int
+        The number of final draws.
+    proposal : distribution, or a dict or list of them, optional
+        The family to adapt, as in `cross_entropy`, and where to start; by default,
+        `distribution`. It must cover the event. A normal is moved, but never narrowed.
+    pilot_size : int, optional
+        The draws in each round; by default 200 for each entry of a point, and at least 2,000.
+    max_rounds : int
+        The budget.
+    workers : int, optional
+        Threads. The result does not depend on them.
+    rng : optional
+        Anything that ``numpy.random.default_rng`` accepts.
+
+    Returns
+    -------
+    RareEventResult
+
+    Raises
+    ------
+    BudgetError
+        If the levels stop short of the threshold. It keeps the last proposal.
+
+    Warns
+    -----
+    ErrorBarWarning
+        If the final weights' variance looks infinite.
+
+    Examples
+    --------
+    >>> from fermiac.distributions import Normal
+    >>> from fermiac.sampling import rare_event
+    >>> tail = rare_event(lambda z: z, Normal(0, 1), 8.0, rng=0)
+    >>> f"{tail.probability:.0e}"
+    '6e-16'
+    """
+    count, threshold = as_count("size", size, 2), as_number("threshold", threshold)
+    rounds, nominal = (
+        as_count("max_rounds", max_rounds),
+        as_distribution("distribution", distribution),
+    )
+    start = (distribution, "distribution") if proposal is None else (proposal, "proposal")
+    adapter = _Adapter(*start, pilot_size, workers, rng)
+    if proposal is not None:
+        wanted = Proposal(nominal, "distribution", True, adapter.start.reporter).layout
+        if wanted.fields != adapter.layout.fields:
+            raise ValueError(
+                "proposal must draw values of the same keys, shapes and types as distribution"
+            )
+    target = adapter.start.compile(_Density(nominal), "the distribution's logpdf")
+    scorer = adapter.start.compile(score, "score").require_one_number()
+    levels = _climb(adapter, target, scorer, threshold, rounds)
+
+    points, log_weights = adapter.draw(target, count)
+    log_weights[~(_scores(scorer, points, log_weights > -np.inf, workers) > threshold)] = -np.inf
+    if log_weights.max() == -np.inf:
+        raise ValueError(f"none of the size={count:,} final draws passed the threshold; use more")
+    sample = WeightedSample._of(adapter.layout, points, log_weights, False)
+    warn_of(sample._tail.doubt(count, "the weights of the draws in the event"))
+    return RareEventResult(sample, adapter.current, np.array(levels), adapter.n_draws)
