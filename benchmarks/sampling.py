@@ -3,8 +3,8 @@
     pip install ".[benchmark]"
     python benchmarks/sampling.py
 
-The contenders take turns on one core, and each figure is a median. fermiac's times include tracing
-the user's function: its cache of tapes is missed on purpose, by a constant that changes each call.
+The contenders take turns on one core, and each figure is a median. Where fermiac's time is to
+include tracing, a constant in the function changes with each call, so that no tape is reused.
 """
 
 import argparse
@@ -27,7 +27,7 @@ SHAPE = 2.5
 # The Cauchy that gives the tightest envelope of that gamma, and touches it at the mode.
 MODE, WIDTH = SHAPE - 1, math.sqrt(2 * SHAPE - 1)
 LOG_BOUND = MODE * math.log(MODE) - MODE + math.log(math.pi * WIDTH)
-# NumPy's side works in pieces that fit the cache, which is faster than whole arrays.
+# NumPy is faster on pieces that fit the cache than on whole arrays, so both are timed.
 PIECE = 2**14
 
 rng = np.random.default_rng(0)
@@ -141,10 +141,16 @@ def inverse_cdf():
     compare("Its set-up", ours, {"SciPy": theirs}, "1x")
 
 
-def new_problem():
-    """The gamma's log-density and its proposal, neither of which has been traced."""
-    zero, scale = next(fresh), WIDTH * (1 + 1e-12 * rng.random())
+def problem(new):
+    """The gamma's log-density and its proposal; if `new`, neither has been traced yet."""
+    zero, scale = (next(fresh), WIDTH * (1 + 1e-12 * rng.random())) if new else (0.0, WIDTH)
     return lambda x: np.where(x > zero, MODE * np.log(x) - x, -np.inf), Cauchy(MODE, scale)
+
+
+def compare_warm_and_new(work, own, peer):
+    peers = {"NumPy in pieces": lambda: peer(PIECE), "whole arrays": lambda: peer(SIZE)}
+    compare(work, lambda: own(False), peers, "3x")
+    compare("The same, with tracing", lambda: own(True), peers, "")
 
 
 @np.errstate(all="ignore")
@@ -157,44 +163,48 @@ def numpy_proposals(count):
 
 
 def rejection():
-    def ours():
-        return sampling.rejection_sample(
-            *new_problem(), LOG_BOUND, SIZE, workers=1, rng=rng
-        ).samples
+    def ours(new):
+        return sampling.rejection_sample(*problem(new), LOG_BOUND, SIZE, workers=1, rng=rng).samples
 
-    def theirs():
-        samples, done = np.empty(SIZE + PIECE), 0
+    def theirs(piece):
+        samples, done = np.empty(SIZE), 0
         while done < SIZE:
-            x, log_ratios = numpy_proposals(PIECE)
+            count = min(piece, 2 * (SIZE - done) + 100)
+            x, log_ratios = numpy_proposals(count)
             if log_ratios.max() > LOG_BOUND + 1e-9:
                 raise ValueError("the bound is exceeded")
-            kept = x.compress(np.log(rng.random(PIECE)) < log_ratios - LOG_BOUND)
+            kept = x.compress(np.log(rng.random(count)) < log_ratios - LOG_BOUND)[: SIZE - done]
             samples[done : done + len(kept)] = kept
             done += len(kept)
-        return samples[:SIZE]
+        return samples
 
-    np.testing.assert_allclose([ours().mean(), theirs().mean()], SHAPE, 0.01)
-    compare("Rejection, gamma from Cauchy", ours, {"NumPy": theirs}, "3x")
+    np.testing.assert_allclose([ours(False).mean(), theirs(PIECE).mean()], SHAPE, 0.01)
+    compare_warm_and_new("Rejection, gamma from Cauchy", ours, theirs)
 
 
 def importance():
-    def ours():
-        sample = sampling.importance_sample(*new_problem(), SIZE, workers=1, rng=rng)
+    """Both sides give draws, weights, their effective size and the normaliser.
+
+    Only fermiac also fits the weights' tail, as it always does.
+    """
+
+    def ours(new):
+        sample = sampling.importance_sample(*problem(new), SIZE, workers=1, rng=rng)
         return sample.samples, sample.weights, sample.ess, sample.log_normalizer
 
-    def theirs():
-        samples, log_weights = np.empty(SIZE), np.empty(SIZE)
-        for start in range(0, SIZE, PIECE):
-            part = slice(start, start + PIECE)
-            samples[part], log_weights[part] = numpy_proposals(len(samples[part]))
-        top = log_weights.max()
-        weights = np.subtract(log_weights, top)
+    def theirs(piece):
+        samples, weights = np.empty((2, SIZE))
+        for start in range(0, SIZE, piece):
+            part = slice(start, start + piece)
+            samples[part], weights[part] = numpy_proposals(len(samples[part]))
+        top = weights.max()
+        weights -= top
         total = np.exp(weights, out=weights).sum()
         weights /= total
         return samples, weights, 1 / (weights @ weights), top + math.log(total / SIZE)
 
-    np.testing.assert_allclose(ours()[2:], theirs()[2:], 0.03)
-    compare("Importance sampling, the same pair", ours, {"NumPy": theirs}, "3x")
+    np.testing.assert_allclose(ours(False)[2:], theirs(PIECE)[2:], 0.03)
+    compare_warm_and_new("Importance sampling, the same pair", ours, theirs)
 
 
 def main():

@@ -69,9 +69,12 @@ def tally(values, weights=None, double centre=0):
     with nogil:
         for block in range(n_blocks):
             size = min(<Py_ssize_t>BLOCK, count - block * BLOCK)
-            memcpy(spare, given + block * BLOCK, 8 * size)
-            if shares != NULL:
+            if shares == NULL:
+                memcpy(spare, given, 8 * size)
+            else:
                 for i in range(size):
-                    spare[i] = shares[block * BLOCK + i] * (spare[i] - centre)
+                    spare[i] = shares[i] * (given[i] - centre)
+                shares += size
+            given += size
             tallies[block] = block_kernels().tally(spare, size)
     return result

@@ -9,8 +9,8 @@ import numpy as np
 from libc.math cimport INFINITY, fabs, isnan, sqrt
 from libc.string cimport memcpy
 
-from fermiac._core.kernels.dispatch cimport block_kernels
-from fermiac._core.kernels.interface cimport Stream, padded
+from fermiac._core.kernels.dispatch cimport apply_to_pair, block_kernels, find_kernel
+from fermiac._core.kernels.interface cimport Kernel, Stream, padded
 from fermiac._core.proposals cimport Proposer
 from fermiac._core.streams cimport fill_uniform
 
@@ -48,6 +48,7 @@ cdef class Rejection(Proposer):
     cdef readonly Py_ssize_t n_accepted, n_proposals
     cdef readonly double expected, closest
     cdef readonly bint faulty
+    cdef Kernel subtract
     cdef double log_bound, slack
     cdef Py_ssize_t size
     cdef double* samples
@@ -63,6 +64,7 @@ cdef class Rejection(Proposer):
         if self.team.workers > 1:
             most = self.team.workers * max(1, 2**15 // (self.span * self.rows))
         self.log_bound, self.size, self.closest = log_bound, size, -INFINITY
+        self.subtract = find_kernel("subtract")
         # A bound that touches the target may be passed by rounding alone.
         self.slack = 1e-9 + 1e-14 * fabs(log_bound)
         samples = np.empty((size, self.rows))
@@ -111,15 +113,14 @@ cdef class Rejection(Proposer):
 
     cdef int task(self, Py_ssize_t index, int worker) except -1 nogil:
         cdef Stream stream
-        cdef Py_ssize_t i, row, rows = self.rows, span = self.span, n_accepted = 0
+        cdef Py_ssize_t i, row, rows = self.rows, span = self.span, n_accepted
         cdef Py_ssize_t count = self.block_size(index), lanes = padded(count)
         cdef double* points = self.propose(index, worker, &stream)
         cdef double* proposed = points + rows * span
         cdef double* target = proposed + span
         cdef double* excess = target + span
         cdef Outcome* outcome = &self.outcomes[index]
-        for i in range(count):
-            excess[i] = target[i] - proposed[i]
+        apply_to_pair(self.subtract, excess, target, proposed, count)
         for i in range(count, lanes):
             excess[i] = -INFINITY
         outcome.closest = block_kernels().add_and_max(excess, NULL, -self.log_bound, excess, lanes)
@@ -130,10 +131,8 @@ cdef class Rejection(Proposer):
 
         cdef Py_ssize_t* accepted = self.lanes + index * span
         cdef double* kept = self.points + index * span * rows
-        fill_uniform(&stream, target, count)
-        for i in range(count):
-            accepted[n_accepted] = i
-            n_accepted += target[i] < excess[i]
+        fill_uniform(&stream, target, lanes)
+        n_accepted = block_kernels().find_below(accepted, target, excess, lanes)
         for row in range(rows):
             for i in range(n_accepted):
                 kept[i * rows + row] = points[row * span + accepted[i]]

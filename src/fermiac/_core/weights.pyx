@@ -11,6 +11,20 @@ from fermiac._core.kernels.interface cimport Sums, padded
 from fermiac._core.memory cimport data_of
 
 
+def heaviest(values):
+    """The position of the largest entry of a contiguous vector with no NaN.
+
+    NumPy's argmax would copy an array that is read-only.
+    """
+    cdef const double* given = <double*>data_of(values, "f")
+    cdef Py_ssize_t i, best = 0
+    cdef double top = given[0]
+    for i in range(1, len(values)):
+        if given[i] > top:
+            best, top = i, given[i]
+    return best
+
+
 def largest(values, double floor):
     """The largest entry of a contiguous vector, or +inf if any is NaN or below the floor."""
     return largest_of(<double*>data_of(values, "f"), len(values), floor)

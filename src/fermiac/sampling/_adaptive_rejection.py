@@ -77,7 +77,7 @@ class AdaptiveRejection:
             self._refuse(self._knots[np.argmin(np.isfinite(self._heights))])
         if np.ptp(self._knots) < margin(self._knots[0]):
             raise ValueError(
-                f"the density spans too few doubles near {float(self._knots[0])!r}; shift the variable"
+                f"the density spans too few doubles near {self._knots[0]}; shift the variable"
             )
         self.sample(0, rng=0)
 

@@ -37,7 +37,8 @@ class _Adapter:
     def draw(self, target: PointFunction, count: int) -> tuple[Floats, Floats]:
         key = self.key[0], (self.key[1] + self.n_draws) % 2**64
         self.n_draws += count
-        return weigh(self.proposal, target, count, key, self.workers)
+        sample = weigh(self.proposal, target, count, key, self.workers)
+        return sample._points, sample.log_weights.copy()
 
     def refit(self, points: Floats, log_weights: Floats, keep_tails: bool) -> bool:
         """Move towards the weighted points, and say whether their weights were used in full.
@@ -320,6 +321,6 @@ def rare_event(
     log_weights[~(_scores(scorer, points, log_weights > -np.inf, workers) > threshold)] = -np.inf
     if log_weights.max() == -np.inf:
         raise ValueError(f"none of the size={count:,} final draws passed the threshold; use more")
-    sample = WeightedSample._of(adapter.layout, points, log_weights, False)
+    sample = WeightedSample._of(adapter.layout, points, log_weights)
     warn_of(sample._tail.doubt(count, "the weights of the draws in the event"))
     return RareEventResult(sample, adapter.current, np.array(levels), adapter.n_draws)

@@ -1,12 +1,12 @@
 """Importance sampling."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-
-from fermiac._arguments import Floats, Key, Seed, as_count, as_flag, as_key
+from fermiac._arguments import Key, Seed, as_count, as_flag, as_key
 from fermiac._core.importance import Importance
+from fermiac._core.kernels.dispatch import BLOCK_LANES
 from fermiac._runtime import require_memory
 from fermiac._trace.blame import SlowPathReporter
 from fermiac._trace.mapping import PointFunction
@@ -17,19 +17,20 @@ from fermiac.sampling._weighted import WeightedSample
 
 def weigh(
     proposal: Proposal, target: PointFunction, count: int, key: Key, workers: int | None
-) -> tuple[Floats, Floats]:
-    """Points from a scored proposal, indexed (point, row), and log-weights, not all -inf."""
+) -> WeightedSample:
+    """Draws from a scored proposal, weighted to the target."""
     require_memory(count * (proposal.layout.size + 3), f"size={count:,}")
-    with proposal.running(Importance, target, count, count, key, workers) as core:
-        points, log_weights = core.run()
+    with proposal.running(Importance, target, count, count, key, workers, BLOCK_LANES) as core:
+        points, log_weights, scaled = core.run()
     if fault := core.fault:
         proposal.refuse_ratio(target, fault)
-    if log_weights[0] == -np.inf and log_weights.max() == -np.inf:
+    sample = WeightedSample._of(proposal.layout, points, log_weights, scaled)
+    if sample.log_normalizer == -math.inf:
         raise ValueError(
             f"{target.name} is -inf at all {count:,} draws, so every weight is zero. Use a "
             "proposal that covers the target, or rare_event to find one."
         )
-    return points, log_weights
+    return sample
 
 
 def importance_sample(
@@ -82,9 +83,8 @@ def importance_sample(
     count, normalized = as_count("size", size), as_flag("normalized", normalized)
     key, source = as_key(rng), Proposal(proposal, "proposal", True, SlowPathReporter())
     target = source.compile(log_density, "log_density").require_one_number()
-    sample = WeightedSample._of(
-        source.layout, *weigh(source, target, count, key, workers), normalized
-    )
+    sample = weigh(source, target, count, key, workers)
+    sample.normalized = normalized
     if not normalized:
         warn_of(sample._tail.doubt(count, "the importance weights"))
     return sample

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fermiac._arguments import Floats, Integers
+from fermiac._core.pareto import mean_log1p, positions_above
 
 _LOG_TINY = math.log(np.finfo(float).tiny)
 _SHORTEST_TAIL = 5
@@ -20,9 +21,10 @@ def _largest(values: Floats, count: int) -> Integers:
     candidates = None
     if len(values) > 64 * count:
         # A threshold from a sample of the values nearly always leaves enough of them.
-        sample = values[::16]
-        threshold = np.partition(sample, -count // 8 - 8)[-count // 8 - 8]
-        candidates = np.flatnonzero(values >= threshold)
+        sample = values[: len(values) // 512 * 512].reshape(-1, 512)[:, :8].ravel()
+        rank = len(sample) - count // 40 - 8
+        threshold = np.partition(sample, rank)[rank]
+        candidates = positions_above(values, threshold)
     if candidates is None or len(candidates) < count:
         candidates = np.arange(len(values))
     chosen = candidates[np.argpartition(values[candidates], -count)[-count:]]
@@ -35,7 +37,7 @@ def _fit(excesses: Floats) -> tuple[float, float]:
     n_grid = 30 + math.isqrt(count)
     quartile = excesses[(count + 2) // 4 - 1]
     grid = (np.sqrt(n_grid / (np.arange(n_grid) + 0.5)) - 1) / (3 * quartile) - 1 / excesses[-1]
-    shapes = np.array([np.log1p(ratio * excesses).sum() for ratio in grid]) / count
+    shapes = mean_log1p(grid, excesses)
     profile = count * (np.log(grid / shapes) - shapes)
     profile[np.isnan(profile)] = -np.inf
     posterior = np.exp(profile - profile.max())

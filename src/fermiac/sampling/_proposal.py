@@ -119,8 +119,12 @@ class Proposal:
         limit: int,
         key: Key,
         workers: int | None,
+        granule: int = 1,
     ) -> Iterator[Core]:
-        """A core that may make `limit` points, and is likely to make at least `expected`."""
+        """A core that may make `limit` points, and is likely to make at least `expected`.
+
+        Its blocks are a multiple of `granule` points.
+        """
         tapes = (self.tape, function.tape)
         threads = workers_for_pass(workers, expected * self.cost(function))
         slow = [tape.lanes for tape in tapes if tape.calls]
@@ -128,6 +132,7 @@ class Proposal:
         if slow:
             # Python should not be asked for many more points than are wanted.
             block, threads = min(block, max(64, expected)), 1
+        block = -(-block // granule) * granule
         with working(threads) as team:
             proposal, scorer = (Machine(tape, threads) for tape in tapes)
             yield kind(proposal, scorer, self.layout.size, limit, block, key, team)

@@ -107,21 +107,25 @@ class Survey:
         reach = max(2.0, 1e-6 * abs(centre))
         start, stop = max(self.first, centre - reach), min(self.last, centre + reach)
         points = start + (stop - start) * np.array([0.59, 0.21, 0.83])
-        return np.clip(np.concatenate([hints[:1], points]), self.first, self.last)
+        return np.clip(np.concatenate([hints[:1], points])[:3], self.first, self.last)
 
     def _around(self, anchors: Floats, step: float, far_step: float) -> Floats:
-        powers = np.concatenate([np.arange(-960, 499, far_step), np.arange(-20, 34, step)])
-        distances = np.exp2(powers)
-        return np.add.outer(anchors, np.concatenate([[0.0], -distances, distances])).ravel()
+        powers = (
+            np.arange(-960, -20, far_step),
+            np.arange(-20, 34, step),
+            np.arange(34, 499, far_step),
+        )
+        distances = np.exp2(np.concatenate(powers))
+        return np.add.outer(anchors, np.concatenate([-distances[::-1], [0.0], distances])).ravel()
 
     def add(self, *groups: Floats) -> bool:
         """Evaluate any new points, and say whether there were some."""
-        points = np.unique(np.concatenate(groups))
-        points = points[(points >= self.first) & (points <= self.last)]
-        places = np.searchsorted(self.x, points)
+        points = np.concatenate(groups)
+        # The groups are sorted runs, which a stable sort merges in linear time.
+        points = np.sort(points[(points >= self.first) & (points <= self.last)], kind="stable")
+        points = np.concatenate([points[:1], points[1:][points[1:] > points[:-1]]])
         if self.x.size:
-            new = self.x[np.minimum(places, len(self.x) - 1)] != points
-            points, places = points[new], places[new]
+            points = points[self.x.take(np.searchsorted(self.x, points), mode="clip") != points]
         if not points.size:
             return False
         values = self.function(points[:, None])[0]
@@ -129,7 +133,9 @@ class Survey:
             self.refuse(points[values == np.inf][np.argmin(abs(points[values == np.inf]))])
         nans = np.isnan(values)
         self._nans, values[nans] = np.append(self._nans, points[nans]), -np.inf
-        self.x, self.y = np.insert(self.x, places, points), np.insert(self.y, places, values)
+        merged = np.concatenate([self.x, points])
+        order = np.argsort(merged, kind="stable")
+        self.x, self.y = merged[order], np.concatenate([self.y, values])[order]
         self._weigh()
         return True
 
@@ -145,8 +151,9 @@ class Survey:
         widths, y = np.log(np.diff(self.x)), self.y
         most = np.maximum(y[:-1], y[1:]) + widths
         unit = most.max()
-        self._most: Floats = np.exp(most - unit)
-        self._least: Floats = np.exp(np.minimum(y[:-1], y[1:]) + widths - unit)
+        least = np.minimum(y[:-1], y[1:]) + widths
+        # The floor keeps clear of underflow, which is slow.
+        self._most, self._least = (np.exp(np.fmax(each - unit, -300)) for each in (most, least))
         self._masses: Floats = np.sqrt(self._most * self._least) + 1e-3 * self._most
         self._total = float(self._masses.sum())
         self.log_mass = float(unit) + float(np.log(self._total))
@@ -162,6 +169,8 @@ class Survey:
             # Two cells on each side, in case rounding has put the maximum one point out.
             near = np.add.outer(peaks[drops > 1 + 1e-13 * abs(y[peaks])], np.arange(-2, 2))
             vague = np.flatnonzero(self._most - self._least > self.effort.doubt * self._total)
+            if not (near.size or vague.size):
+                break
             cells = np.unique(np.concatenate([np.clip(near.ravel(), 0, last - 1), vague]))
             starts, widths = self.x[cells, None], (self.x[cells + 1] - self.x[cells])[:, None]
             if last > _MAX_POINTS or not self.add((starts + widths * fractions).ravel()):
@@ -236,7 +245,7 @@ class Survey:
         """Explain a value of NaN or +inf."""
         value = self.value_at(point)
         advice = (
-            "the density must have a finite integral, and may have a pole only at an end"
+            "the integral must be finite, and there may be a pole only at an end"
             if value == np.inf
             else f"check support=({self.low:g}, {self.high:g}), and {NAN_ADVICE}"
         )

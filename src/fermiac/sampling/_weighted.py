@@ -19,6 +19,7 @@ from fermiac._arguments import (
 )
 from fermiac._core.expectation import tally, weighted_mean
 from fermiac._core.importance import normalize
+from fermiac._core.weights import heaviest
 from fermiac._runtime import require_memory, workers_for_pass
 from fermiac._trace.layout import Layout, named_parts
 from fermiac.distributions._formulas import stats
@@ -26,6 +27,9 @@ from fermiac.sampling._estimate import Estimate, Tally, warn_of
 from fermiac.sampling._pareto import ParetoTail
 from fermiac.sampling._proposal import point_function
 from fermiac.sampling._resampling import resample
+
+# Weights that sum to one, the logarithm of their sum before, and their effective size.
+Scaled = tuple[Floats, float, float]
 
 
 def weighted_quantiles(values: Floats, weights: Floats, levels: Floats) -> Floats:
@@ -110,6 +114,7 @@ class WeightedSample:
     (np.float64(1.0), array([ 0., 10.]))
     """
 
+    normalized = False
     _independent = True
 
     def __init__(
@@ -121,20 +126,23 @@ class WeightedSample:
         normalized: bool = False,
     ):
         logs = as_log_weights(weights, log_weights)
-        self._adopt(*_as_points(samples, logs), logs, as_flag("normalized", normalized))
+        self.normalized = as_flag("normalized", normalized)
+        self._adopt(*_as_points(samples, logs), logs, normalize(logs))
 
-    def _adopt(self, layout: Layout, points: Floats, log_weights: Floats, normalized: bool) -> None:
-        weights, log_total, self.ess = normalize(log_weights)
-        self._layout, self._points, self.normalized = layout, _read_only(points), normalized
+    def _adopt(self, layout: Layout, points: Floats, log_weights: Floats, scaled: Scaled) -> None:
+        weights, log_total, self.ess = scaled
+        self._layout, self._points = layout, _read_only(points)
         self.weights: Floats = _read_only(weights)
         self.log_weights: Floats = _read_only(log_weights)
         self.log_normalizer = log_total - math.log(len(points))
 
     @classmethod
-    def _of(cls, layout: Layout, points: Floats, log_weights: Floats, normalized: bool) -> Self:
+    def _of(
+        cls, layout: Layout, points: Floats, log_weights: Floats, scaled: Scaled | None = None
+    ) -> Self:
         """Take over valid arrays, with no copy."""
         sample = cls.__new__(cls)
-        sample._adopt(layout, points, log_weights, normalized)
+        sample._adopt(layout, points, log_weights, scaled or normalize(log_weights))
         return sample
 
     @classmethod
@@ -181,20 +189,21 @@ class WeightedSample:
         That trades a small bias for less variance. `pareto_k` stays that of the raw weights.
         """
         logs = self._tail.smooth(self.log_weights)
-        smoothed = self._of(self._layout, self._points, logs, self.normalized)
+        smoothed = self._of(self._layout, self._points, logs)
+        smoothed.normalized = self.normalized
         smoothed._tail, smoothed._independent = self._tail, self._independent
         return smoothed
 
     @cached_property
     def _heaviest(self) -> int:
-        return int(self.log_weights.argmax())
+        return heaviest(self.log_weights)
 
     @cached_property
     @np.errstate(all="ignore")
     def _moments(self) -> tuple[Floats, Floats]:
         # A draw with no weight may be anything, so it takes the place of one that has some.
-        heaviest = self._points[self._heaviest, :, None]
-        rows = np.ascontiguousarray(np.where(self.weights > 0, self._points.T, heaviest))
+        stand_in = self._points[self._heaviest, :, None]
+        rows = np.ascontiguousarray(np.where(self.weights > 0, self._points.T, stand_in))
         means = np.array([weighted_mean(row, self.weights, row[self._heaviest]) for row in rows])
         rows -= means[:, None]
         return means, np.array([weighted_mean(row * row, self.weights, 0.0) for row in rows])

@@ -11,3 +11,13 @@ cdef inline void apply_in_place(Kernel kernel, double* values, Py_ssize_t count)
     call.out, call.count, call.scalars = values, count, 0
     call.args[0] = values
     kernel(&call)
+
+
+cdef inline void apply_to_pair(
+    Kernel kernel, double* out, const double* a, const double* b, Py_ssize_t count
+) noexcept nogil:
+    """Run a kernel of two arguments; all three arrays must have room for a padded count."""
+    cdef Call call
+    call.out, call.count, call.scalars = out, count, 0
+    call.args[0], call.args[1] = a, b
+    kernel(&call)

@@ -38,6 +38,25 @@ cdef double[7] LOG_SERIES = [
     0.28571428626001427, 0.3999999999989945, 0.666666666666667,
 ]
 
+# (log(1 + r) - r) / r^2 for -1/34 <= r <= 1/32, to 5.7e-16. Then the reciprocals of the centres
+# 24/32, ..., 31/32, 16/16, ..., 23/16, and minus the logarithms of those reciprocals as rounded.
+cdef double[8] SHORT_LOG_SERIES = [
+    0.1105446149435719, -0.12518152172040803, 0.1428580541043905, -0.16666656339986657,
+    0.19999999963304793, -0.2500000000188649, 0.3333333333333681, -0.49999999999999944,
+]
+cdef double[16] INVERSE_CENTRES = [
+    1.3333333333333333, 1.28, 1.2307692307692308, 1.1851851851851851, 1.1428571428571428,
+    1.103448275862069, 1.0666666666666667, 1.032258064516129, 1.0, 0.9411764705882353,
+    0.8888888888888888, 0.8421052631578947, 0.8, 0.7619047619047619, 0.7272727272727273,
+    0.6956521739130435,
+]
+cdef double[16] LOG_CENTRES = [
+    -0.28768207245178085, -0.2468600779315258, -0.20763936477824455, -0.16989903679539742,
+    -0.13353139262452257, -0.09844007281325251, -0.06453852113757116, -0.03174869831458027, 0.0,
+    0.060624621816434854, 0.11778303565638351, 0.17185025692665928, 0.2231435513142097,
+    0.2719337154836418, 0.3184537311185346, 0.3629054936893685,
+]
+
 
 cdef inline vec split_exponent(vec x, vec* k) noexcept nogil:
     """The r with x = k log 2 + r, k whole and |r| <= log(2) / 2."""
@@ -81,13 +100,20 @@ cdef inline vec v_expm1(vec x) noexcept nogil:
 
 
 cdef inline vec log_mantissa(vec x, vec* k) noexcept nogil:
-    """log m, where x = 2^k m is a positive normal number and sqrt(1/2) <= m < sqrt(2).
+    """log m, where x = 2^k m is a positive normal number and 0.7 < m < 1.5.
 
-    With f = m - 1 and s = f / (2 + f), log m = 2 atanh(s) = f - s (f - s^2 P(s^2)).
+    With AVX-512's tables, m = centre (1 + r). Otherwise, with f = m - 1 and s = f / (2 + f),
+    log m = 2 atanh(s) = f - s (f - s^2 P(s^2)).
     """
-    cdef bits shifted = as_bits(x) + (0x3FF0000000000000ULL - 0x3FE6A09E667F3BCDULL)
+    cdef uint64_t lowest = 0x3FE7800000000000ULL if WIDTH == 8 else 0x3FE6A09E667F3BCDULL
+    cdef bits shifted = as_bits(x) + (0x3FF0000000000000ULL - lowest)
     k[0] = from_bits((shifted >> 52) | as_bits(splat(ROUNDER))) - (ROUNDER + 1023.0)
-    cdef vec f = from_bits((shifted & 0x000FFFFFFFFFFFFFULL) + 0x3FE6A09E667F3BCDULL) - 1.0
+    cdef vec r, m = from_bits((shifted & 0x000FFFFFFFFFFFFFULL) + lowest)
+    if WIDTH == 8:
+        r = fma(m, one_of_sixteen(INVERSE_CENTRES, shifted >> 48), splat(-1.0))
+        r = fma(r * r, polynomial(r, SHORT_LOG_SERIES, 8), r)
+        return r + one_of_sixteen(LOG_CENTRES, shifted >> 48)
+    cdef vec f = m - 1.0
     cdef vec s = f / (f + 2.0)
     cdef vec square = s * s
     return fma(s, fma(square, polynomial(square, LOG_SERIES, 7), -f), f)
@@ -109,16 +135,24 @@ cdef vec log_of_any(vec x) noexcept nogil:
 
 
 cdef inline vec v_log(vec x) noexcept nogil:
-    if any_lane(~between(x, DBL_MIN, DBL_MAX)):
+    # Negative numbers are common, as in where(x > 0, log(x), -inf), so they take no branch.
+    if any_lane(~between(v_absolute(x), DBL_MIN, DBL_MAX)):
         return log_of_any(x)
-    return log_of_normal(x)
+    return select(less(x, splat(0.0)), splat(libm.NAN), log_of_normal(x))
+
+
+cdef inline vec log1p_correction(vec x, vec total) noexcept nogil:
+    """What log(total) lacks, to first order, where total is 1 + x rounded.
+
+    Negating the bits gives a reciprocal that is exact at 1 and good enough away from it.
+    """
+    return (x - (total - 1.0)) * from_bits(0x7FE0000000000000ULL - as_bits(total))
 
 
 cdef inline vec v_log1p(vec x) noexcept nogil:
-    # The logarithm of the rounded sum, corrected to first order for that rounding.
     cdef vec total = x + 1.0
     cdef vec result = v_log(total)
-    result = select(between(total, DBL_MIN, 1e17), result + (x - (total - 1.0)) / total, result)
+    result = select(between(total, DBL_MIN, 1e17), result + log1p_correction(x, total), result)
     return select(equal(total, splat(1.0)), x, result)
 
 

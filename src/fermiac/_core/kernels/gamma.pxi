@@ -2,6 +2,9 @@
 # At least 95% of its proposals are accepted, so every lane makes one attempt in bulk, and the
 # few that fail are packed together for the next. An invalid shape gives NaN.
 
+cdef double[BLOCK] ZEROS
+
+
 cdef inline vec gamma_centre(vec shape) noexcept nogil:
     cdef vec centre = shape + truth(less(shape, splat(1.0))) - 1.0 / 3
     return select(between(shape, 5e-324, DBL_MAX), centre, splat(libm.NAN))
@@ -49,13 +52,9 @@ cdef void fill_gamma(
 ) noexcept nogil:
     cdef double[BLOCK] retried, their_shapes
     cdef Py_ssize_t[BLOCK] failed
-    cdef Py_ssize_t i, lane, n_tried, n_failed = 0
+    cdef Py_ssize_t i, n_tried, n_failed
     attempt_gamma(out, shapes, one_shape, count, stream)
-    for i from 0 <= i < count by WIDTH:
-        if any_lane(less(load(out + i), splat(0.0))):
-            for lane in range(i, i + WIDTH):
-                failed[n_failed] = lane
-                n_failed += out[lane] < 0
+    n_failed = find_below(failed, out, ZEROS, count)
     for _ in range(MAX_ROUNDS):
         if not n_failed:
             return

@@ -73,6 +73,9 @@ cdef struct BlockKernels:
         const double* weights, const double* values, double centre, Py_ssize_t count
     ) noexcept nogil
     Tally (*tally)(double* values, Py_ssize_t count) noexcept nogil
+    Py_ssize_t (*find_below)(
+        Py_ssize_t* positions, const double* a, const double* b, Py_ssize_t count
+    ) noexcept nogil
     void (*pick_aliases)(
         uint64_t* words, const uint64_t* columns, int n_bits, Py_ssize_t count
     ) noexcept nogil

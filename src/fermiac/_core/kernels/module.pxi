@@ -29,8 +29,8 @@ include "trigonometry.pxi"
 include "special.pxi"
 include "generator.pxi"
 include "variates.pxi"
-include "gamma.pxi"
 include "reductions.pxi"
+include "gamma.pxi"
 include "offspring.pxi"
 include "tables.pxi"
 
@@ -206,7 +206,7 @@ cdef object address(Kernel kernel):
 
 cdef BlockKernels block_kernels = BlockKernels(
     seed_lanes, raw_bits_kernel, uniform_kernel, log_kernel, add_and_max, exponentiate, moments,
-    tally, pick_aliases, quintics, fill_from_grid,
+    tally, find_below, pick_aliases, quintics, fill_from_grid,
 )
 
 LANES = WIDTH

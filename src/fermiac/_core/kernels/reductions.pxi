@@ -116,3 +116,18 @@ cdef Tally tally(double* values, Py_ssize_t count) noexcept nogil:
         cubes, fourths = fma(square, gap, cubes), fma(square, square, fourths)
     result.sums = [sum_of_lanes(squares), sum_of_lanes(cubes), sum_of_lanes(fourths)]
     return result
+
+
+cdef Py_ssize_t[8] LANE_NUMBERS = [0, 1, 2, 3, 4, 5, 6, 7]
+
+
+cdef Py_ssize_t find_below(
+    Py_ssize_t* positions, const double* a, const double* b, Py_ssize_t count
+) noexcept nogil:
+    """List where a < b, in room for `count` positions, and return the length of the list."""
+    cdef bits lanes = as_bits(load(LANE_NUMBERS))
+    cdef Py_ssize_t i, found = 0
+    for i from 0 <= i < count by WIDTH:
+        found += compress(positions + found, less(load(a + i), load(b + i)), from_bits(lanes))
+        lanes = lanes + <uint64_t>WIDTH
+    return found

@@ -59,6 +59,22 @@ static inline int fm_any(fm_mask m) { return (m[0] | m[1]) != 0; }
 #endif
 #endif
 
+/* Store the chosen lanes side by side and return their number. A whole vector may be written. */
+static inline int fm_compress(void *p, fm_mask m, fm_vec v) {
+#if FM_WIDTH == 8
+    fm_store(p, _mm512_maskz_compress_pd(m, v));
+    return __builtin_popcount(m);
+#else
+    int count = 0;
+    for (int i = 0; i < FM_WIDTH; i++) {
+        double lane = v[i];
+        memcpy((char *)p + 8 * count, &lane, 8);
+        count += m[i] & 1;
+    }
+    return count;
+#endif
+}
+
 /* `larger` and `smaller` return their second argument if either is NaN. `fma` is rounded
  * once where FM_FUSED is 1, and twice elsewhere. */
 #if FM_WIDTH == 8

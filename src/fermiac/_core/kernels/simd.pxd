@@ -25,6 +25,7 @@ cdef extern from "simd.h" nogil:
     mask differs "fm_differs"(vec a, vec b)
     mask has_bit "fm_has_bit"(bits x, uint64_t power_of_two)
     vec select "fm_select"(mask condition, vec if_true, vec if_false)
+    int compress "fm_compress"(void* target, mask keep, vec x)
     bint any_lane "fm_any"(mask condition)
 
     vec raise_lanes "fm_raise"(vec x, int places)

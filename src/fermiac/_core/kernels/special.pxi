@@ -68,10 +68,12 @@ cdef inline vec v_log_rising(vec a, vec k) noexcept nogil:
 
 cdef inline vec v_log1p_square(vec x) noexcept nogil:
     """log(1 + x^2), without overflow."""
-    cdef mask huge = less(splat(1e150), v_absolute(x))
+    cdef mask huge = ~at_most(v_absolute(x), splat(1e150))
+    cdef vec square = x * x, total = square + 1.0
+    cdef vec result = log_of_normal(total) + log1p_correction(square, total)
     if any_lane(huge):
-        return select(huge, 2.0 * log_of_any(v_absolute(x)), v_log1p(x * x))
-    return v_log1p(x * x)
+        return select(huge, 2.0 * log_of_any(v_absolute(x)), result)
+    return result
 
 
 cdef inline vec scaled_erfc(vec x) noexcept nogil:

@@ -12,6 +12,11 @@ cdef double[8] COS_SERIES = [
     2.4801587293685802e-05, -0.0013888888888880764, 0.04166666666666664, -0.5, 1.0,
 ]
 
+# tan(r) / r as a ratio of polynomials in r^2, for |r| <= pi / 4, to 1e-18. This one is Lambert's
+# continued fraction, cut after nine terms.
+cdef double[5] TAN_NUMERATOR = [1.0 / 34459425, -2.0 / 69615, 1.0 / 255, -7.0 / 51, 1.0]
+cdef double[5] TAN_DENOMINATOR = [1.0 / 765765, -4.0 / 9945, 7.0 / 255, -8.0 / 17, 1.0]
+
 # (atan(t) / t - 1) / t^2 in powers of t^2, for |t| <= tan(pi / 8), to 3.2e-17.
 cdef double[11] ARCTAN_SERIES = [
     -0.019174543572021332, 0.03922974453661223, -0.05085383488842831, 0.058581362519061465,
@@ -67,10 +72,10 @@ cdef inline vec v_tan(vec x) noexcept nogil:
     cdef bits quadrant
     cdef vec r = reduce_angle(x, &quadrant)
     cdef vec square = r * r
-    cdef vec sine = fma(r * square, polynomial(square, SIN_SERIES, 6), r)
-    cdef vec cosine = small_cos(r)
+    cdef vec above = fma(r * square, polynomial(square, TAN_NUMERATOR, 4), r)
+    cdef vec below = polynomial(square, TAN_DENOMINATOR, 5)
     cdef mask odd = has_bit(quadrant, 1)
-    cdef vec result = select(odd, -cosine, sine) / select(odd, sine, cosine)
+    cdef vec result = select(odd, -below, above) / select(odd, above, below)
     return unless_huge(select(equal(x, splat(0.0)), x, result), libm.tan, x)
 
 
