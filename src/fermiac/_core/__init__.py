@@ -13,12 +13,18 @@ From the bottom up:
     Random streams addressed by (key, purpose, step, block), never by thread.
 ``pool``
     Worker threads, Ctrl-C and progress.
-``machine``, ``schedule``
-    The interpreter of tapes, and the choice of a tape for each time step.
+``machine``, ``schedule``, ``sweep``
+    The interpreter of tapes, the choice of one for each time step, and a run over stored points.
 ``weights``
     Particle weights kept block by block, so that sums have a fixed order.
-``resampling``, ``forward_filter``, ``backward_smoother``, ``simulation``, ``kalman``
-    The algorithms.
+``table``
+    The base of the samplers that turn one random word into one draw, which a tape can use too:
+    ``alias``, ``cumulative`` and ``inverse_cdf``, whose pieces come from ``quantile_fit``.
+``proposals``
+    The loop that draws a block and scores it, under ``rejection``, ``importance`` and
+    ``expectation``.
+
+Each of the other modules is one algorithm on those.
 
 A *block* is a run of particles that one thread handles with one random stream. Block
 boundaries depend on the problem alone and blocks are combined in order, which is why

@@ -129,7 +129,7 @@ def _replayed(trace: Trace, inputs: Inputs, events: list[Event]) -> Floats:
     """The graph's result, when it is given the draws of a plain call."""
 
     def replay(node: Node, args: list[Floats]) -> Floats:
-        if node.event in range(len(events)):
+        if node.event is not None and 0 <= node.event < len(events):
             name, given, value = events[node.event]
             if (name, value.size) == (node.op, node.size) and all(
                 a.size in (1, b.size) and _close(a[:, 0], b)

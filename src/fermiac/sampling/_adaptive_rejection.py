@@ -64,7 +64,8 @@ class AdaptiveRejection:
         self.support = survey.low, survey.high
         # The squeeze hides most of the density from the sampler, so look closely if that is cheap.
         count = 32 if survey.function.tape.calls else 2048
-        survey.add(np.linspace(*survey.quantiles([1e-6, 1 - 1e-6]), count))
+        start, stop = survey.quantiles([1e-6, 1 - 1e-6])
+        survey.add(np.linspace(start, stop, count))
         self._check_concavity()
         survey.check_tails(1e-17)
         # The mass lies in one interval, which the nearest points of zero density enclose.

@@ -71,7 +71,7 @@ def _explain_budget(core: Rejection, count: int, budget: int) -> str:
     rate = core.expected / core.n_proposals
     if rate > 1e-15:
         progress += (
-            f"The acceptance rate is about 1/{1 / rate:,.{3 if rate > 0.01 else 6}g} ({rate:.3g}), "
+            f"The acceptance rate is about 1/{1 / rate:,.{2 if rate > 0.1 else 0}f} ({rate:.3g}), "
             f"so this needs about {count / rate:.2g} proposals. "
         )
     else:

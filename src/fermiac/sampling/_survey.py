@@ -37,7 +37,7 @@ THOROUGH = Effort(1 / 16, 4, 2049, 32, 0.01)
 
 
 def _as_support(support: Any) -> tuple[float, float]:
-    if not np.iterable(support) or len(support) != 2:
+    if np.ndim(np.array(support, object)) != 1 or len(support) != 2:
         raise TypeError(f"support must be a pair (low, high), got {support!r}")
     ends = [
         default if end is None else end
@@ -107,7 +107,7 @@ class Survey:
         reach = max(2.0, 1e-6 * abs(centre))
         start, stop = max(self.first, centre - reach), min(self.last, centre + reach)
         points = start + (stop - start) * np.array([0.59, 0.21, 0.83])
-        return np.clip(np.concatenate([hints[:1], points])[:3], self.first, self.last)
+        return np.asarray(np.clip(np.append(hints[:1], points)[:3], self.first, self.last))
 
     def _around(self, anchors: Floats, step: float, far_step: float) -> Floats:
         powers = (
@@ -116,7 +116,7 @@ class Survey:
             np.arange(34, 499, far_step),
         )
         distances = np.exp2(np.concatenate(powers))
-        return np.add.outer(anchors, np.concatenate([-distances[::-1], [0.0], distances])).ravel()
+        return np.ravel(anchors[:, None] + np.concatenate([-distances[::-1], [0.0], distances]))
 
     def add(self, *groups: Floats) -> bool:
         """Evaluate any new points, and say whether there were some."""
@@ -234,8 +234,8 @@ class Survey:
             self.refuse(example)
         raise ValueError(
             f"log_density is -inf at all {len(self.x):,} points tried in the support "
-            f"({self.low:g}, {self.high:g}), so its mass cannot be located. Pass hint= with a point "
-            "near each mode, or a narrower support."
+            f"({self.low:g}, {self.high:g}), so its mass cannot be located. Pass hint= with a "
+            "point near each mode, or a narrower support."
         )
 
     def value_at(self, point: float) -> float:

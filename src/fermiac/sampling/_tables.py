@@ -106,7 +106,7 @@ class WeightTable(Tabulated):
         rounding and at most ``2**-62``.
         """
         if self._probabilities is None:
-            self._probabilities = self._table.shares() * 2.0**-63
+            self._probabilities = self._table.shares().astype(np.float64) / 2**63
             self._probabilities.flags.writeable = False
         return self._probabilities
 
