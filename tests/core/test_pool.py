@@ -64,8 +64,14 @@ def long_smoothing(workers):
     return lambda: fm.smooth(filtered, 100_000, method="exact", workers=workers)
 
 
+def long_rejection(workers):
+    options = {"max_proposals": 10**14, "workers": workers}
+    proposal = fm.distributions.Uniform()
+    return lambda: fm.sampling.rejection_sample(lambda x: -18.0, proposal, 0, 1000, **options)
+
+
 @pytest.mark.parametrize("workers", [1, 2])
-@pytest.mark.parametrize("job", [one_long_step, many_short_steps, long_smoothing])
+@pytest.mark.parametrize("job", [one_long_step, many_short_steps, long_smoothing, long_rejection])
 def test_ctrl_c_stops_a_run_promptly_and_leaves_the_pool_usable(job, workers):
     run, sent = job(workers), []
 

@@ -45,6 +45,20 @@ def test_exact_from_the_first_draw(name, rng):
     assert_mean(firsts[:, 0] * firsts[:, 1], 0.25)
 
 
+@pytest.mark.parametrize(
+    ("log_density", "cdf"),
+    [
+        (lambda x: 0.01 * x - np.exp(x), stats.loggamma(0.01).cdf),
+        (lambda x: 0.001 * x - np.exp(x), stats.loggamma(0.001).cdf),
+        (lambda x: -x - np.exp(-300 * x), lambda x: stats.loggamma(1 / 300).sf(-300 * x)),
+        (lambda x: -(x**100), stats.gennorm(100).cdf),
+    ],
+)
+def test_a_steep_wall(log_density, cdf, rng):
+    sampler = AdaptiveRejection(log_density)
+    assert_uniform(cdf(np.ravel([sampler.sample(100, rng=rng) for _ in range(200)])))
+
+
 def test_a_seed_gives_the_same_draws(instruction_set):
     sampler = AdaptiveRejection(*CASES["gamma"][:2])
     draws = sampler.sample((300, 200), workers=1, rng=5)

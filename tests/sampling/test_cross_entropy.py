@@ -1,11 +1,12 @@
 import numpy as np
 import pytest
-from helpers import assert_mean
+from helpers import assert_frequencies, assert_mean, assert_uniform
 from scipy import special, stats
 
 import fermiac as fm
 from fermiac import distributions as d
 from fermiac.sampling import AliasTable, cross_entropy, importance_sample, rare_event
+from fermiac.sampling._bounded_t import BoundedT
 
 COV = np.array([[1, 0.8, 0], [0.8, 2, -0.5], [0, -0.5, 1]])
 
@@ -34,6 +35,20 @@ EVENTS = {
     "coins": (np.sum, d.Bernoulli(np.full(12, 0.05)), 9, stats.binom.logsf(9, 12, 0.05)),
     "binomial": (same, d.Binomial(100, 0.5), 99, -100 * np.log(2)),
     "dice": (np.sum, [AliasTable([9, 9, 1])] * 8, 15, -8 * np.log(19)),
+    "rare fault": (
+        lambda x: x["z"] * (1 + 4 * x["fault"]),
+        {"fault": d.Bernoulli(1e-4), "z": d.Normal()},
+        6,
+        np.log(1e-4 * stats.norm.sf(1.2) + 0.9999 * stats.norm.sf(6)),
+    ),
+    "two of three": (np.sum, d.Bernoulli(np.full(3, 1e-4)), 1, stats.binom.logsf(1, 3, 1e-4)),
+    "three of ten": (np.sum, [stats.bernoulli(1e-3)] * 10, 2, stats.binom.logsf(2, 10, 1e-3)),
+    "rare category": (same, d.Categorical([1, 1, 0, 1e-9]), 1, np.log(1e-9 / (2 + 1e-9))),
+    "no fit of its own": (same, d.NegativeBinomial(3, 0.5), 40, stats.nbinom.logsf(40, 3, 0.5)),
+    "scipy counts": (same, stats.poisson(3), 25, stats.poisson.logsf(25, 3)),
+    "window": (lambda x: -abs(x - 1), d.Normal(), -1e-6, np.log(2e-6 * stats.norm.pdf(1))),
+    "noisy score": (lambda x: x + d.Normal().sample(), d.Normal(), 2, stats.norm.logsf(2**0.5)),
+    "five uniforms": (np.sum, d.Uniform(np.zeros(5)), 4.8, np.log(0.2**5 / 120)),
     "scipy": (same, stats.weibull_min(1.5), 10, -(10**1.5)),
     "dict": (
         lambda x: x["a"] + x["b"],
@@ -112,3 +127,26 @@ def test_fits_match_the_targets_moments(rng):
     assert fitted.mu == pytest.approx(special.digamma(3) + np.log(50), abs=0.05)
     with pytest.raises(fm.BudgetError, match="max_rounds=1 is spent"):
         cross_entropy(d.Normal(50, 0.01).logpdf, d.Normal(), max_rounds=1, rng=rng)
+
+
+def test_an_adapted_proposal_keeps_to_the_bounds(rng):
+    def log_density(p):
+        return d.Binomial(20, p).logpdf(1)
+
+    fitted = cross_entropy(log_density, d.Beta(1, 1), rng=rng)
+    sample = importance_sample(log_density, fitted, 50_000, rng=rng)
+    assert sample.ess > 35_000
+    assert abs(sample.log_normalizer + np.log(21)) < 5 * sample.log_normalizer_std_error
+
+
+def test_the_bounded_t(rng):
+    t, real = stats.t(2, 1.3, 0.7), BoundedT(1.3, 0.7, -1, 9, False)
+    share = t.cdf(9) - t.cdf(-1)
+    assert_uniform((t.cdf(real.sample(50_000, rng=rng)) - t.cdf(-1)) / share)
+    np.testing.assert_allclose(
+        real.logpdf([0, 8, 10]), [*t.logpdf([0, 8]) - np.log(share), -np.inf]
+    )
+    whole, k = BoundedT(1.3, 0.7, 0, np.inf, True), np.arange(20_000)
+    law = (t.sf(k - 0.5) - t.sf(k + 0.5)) / t.sf(-0.5)
+    np.testing.assert_allclose(np.exp(whole.logpdf(k)), law, 1e-9)
+    assert_frequencies(np.bincount(whole.sample(50_000, rng=rng), minlength=len(k))[: len(k)], law)

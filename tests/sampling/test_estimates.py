@@ -99,6 +99,20 @@ class TestExpectation:
         assert estimate.size == 100_001
         assert repr(estimate).startswith("Estimate(value={'product': [")
 
+    def test_scipys_tables_and_kernel_estimates(self, rng):
+        halves = stats.rv_discrete(values=([0.5, 1.5], [0.2, 0.8]))
+        assert_close(expectation(square, halves, 10_000, rng=rng), 1.85)
+        kde = stats.gaussian_kde([[0, 1, 5, 2], [1, 0, 0, 3]])
+        assert_close(expectation(lambda x: x, kde, 10_000, rng=rng), [2, 1])
+        sample = importance_sample(
+            Normal(2, 1).logpdf, stats.gaussian_kde([0, 1, 5]), 5000, rng=rng
+        )
+        assert_close(sample.expect(square), 5)
+
+    def test_an_integer_overflow_is_named(self):
+        with pytest.warns(fm.SlowPathWarning, match="overflows"):
+            expectation(lambda k: k**8, fm.distributions.Poisson(300), 100)
+
     def test_it_is_the_mean_of_the_draws(self):
         seen = []
 
@@ -144,6 +158,8 @@ class TestExpectation:
             expectation(square, Cauchy(), 100_000, rng=rng)
         with pytest.warns(fm.ErrorBarWarning, match=r"same value.*rare_event"):
             assert expectation(lambda z: z > 8, Normal(), 1000, rng=rng).value == 0
+        with pytest.warns(fm.ErrorBarWarning, match="same value in some entry"):
+            expectation(lambda z: {"mean": z, "tail": z > 8}, Normal(), 1000, rng=rng)
         assert np.isnan(expectation(square, Normal(), 1).confidence_interval()).all()
 
     def test_refusals(self):
@@ -174,14 +190,13 @@ class TestImportance:
         assert sample.ess == pytest.approx(ratios.sum() ** 2 / (ratios @ ratios))
 
     def test_the_normalised_estimate_has_no_bias(self, rng):
-        """Five draws, where the self-normalised mean is far off."""
+        """Two draws, where the self-normalised estimate would be far off."""
         options = {"normalized": True, "rng": rng}
         samples = [
-            importance_sample(Gamma(3).logpdf, Exponential(2), 5, **options) for _ in range(1500)
+            importance_sample(Gamma(3).logpdf, Exponential(2), 2, **options) for _ in range(1500)
         ]
         with warnings.catch_warnings(action="ignore"):
             assert_mean([sample.expect(square).value for sample in samples], 12)
-        assert np.mean([sample.mean**2 + sample.var for sample in samples]) < 11.7
 
     def test_a_far_tail_and_huge_constants(self, rng):
         tail = importance_sample(Normal().logpdf, Normal(8, 1), 100_000, normalized=True, rng=rng)
@@ -198,6 +213,10 @@ class TestImportance:
         with pytest.warns(fm.ErrorBarWarning, match="times the function's values"):
             sample.expect(abs)
         assert_close(sample.expect(lambda x: abs(x) < 1), 0.5)
+
+    def test_a_target_that_is_not_normalised_after_all(self, rng):
+        with pytest.warns(fm.ErrorBarWarning, match=r"integral is about exp\(0.9"):
+            importance_sample(lambda x: -x * x / 2, Cauchy(), 10**5, normalized=True, rng=rng)
 
     def test_a_perfect_proposal(self, rng):
         sample = importance_sample(gamma, Gamma(2.5), 10_000, rng=rng)

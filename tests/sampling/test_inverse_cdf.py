@@ -203,6 +203,21 @@ def test_refusals(log_density, support, message):
         InverseCDF(log_density, support)
 
 
+@pytest.mark.parametrize(
+    ("log_density", "support", "tolerance"),
+    [
+        (lambda x: np.log(0.01 * x**-0.99 + 0.02 * x**-0.98), (0, 1), 1e-10),
+        (lambda x: -np.log(x * np.log(x) ** 2), (0, 0.5), 1e-5),
+        (lambda x: np.log(0.1 * (x - 1) ** -0.9 + 0.5 * (x - 1) ** -0.5), (1, 2), 1e-7),
+        (lambda x: np.log(0.3 * (1 - x) ** -0.7 + 0.5 * (1 - x) ** -0.5), (0, 1), 1e-8),
+        (lambda x: -np.log(x * abs(np.log(x))), (0, 0.5), 1e-2),
+    ],
+)
+def test_a_pole_that_cannot_be_extrapolated_is_refused(log_density, support, tolerance):
+    with pytest.raises(ValueError, match="pure power"):
+        InverseCDF(log_density, support, u_error=tolerance)
+
+
 def test_bad_arguments():
     with pytest.raises(ValueError, match="u_error must be"):
         InverseCDF(abs, (0, 1), u_error=1e-20)
@@ -240,7 +255,12 @@ def _gumbel_quantile(u):
 
 
 @pytest.mark.parametrize(
-    "build", [lambda: InverseCDF(_skewed, HALF), lambda: InverseCDF.from_ppf(_gumbel_quantile)]
+    "build",
+    [
+        lambda: InverseCDF(_skewed, HALF),
+        lambda: InverseCDF(stats.gamma(2).logpdf, HALF),
+        lambda: InverseCDF.from_ppf(_gumbel_quantile),
+    ],
 )
 def test_pickling(build):
     table = build()
@@ -294,9 +314,9 @@ class TestFromPpf:
         np.testing.assert_allclose(gumbel.logpdf(x[1:]), oracle.logpdf(x[1:]))
         np.testing.assert_allclose(gumbel.ppf([0, 0.2, 1]), oracle.ppf([0, 0.2, 1]))
         assert gumbel.sample(rng=3) == gumbel.sample(4, rng=3)[0]
-        estimate = importance_sample(lambda x: -x * x / 2, gumbel, 50_000, normalized=True, rng=rng)
+        estimate = importance_sample(Normal().logpdf, gumbel, 50_000, normalized=True, rng=rng)
         half = estimate.expect(lambda x: x > 0)
-        assert abs(half.value - np.sqrt(np.pi / 2)) < 5 * half.std_error
+        assert abs(half.value - 0.5) < 5 * half.std_error
 
     def test_scipys_ppf(self, rng):
         oracle = stats.weibull_min(1.5)
@@ -313,6 +333,8 @@ class TestFromPpf:
     def test_refusals(self):
         with pytest.raises(ValueError, match="must not decrease"):
             InverseCDF.from_ppf(lambda u: np.sin(4 * u))
+        with pytest.raises(ValueError, match=r"normalised.* by about 0.693"):
+            InverseCDF.from_ppf(lambda u: -2 * np.log1p(-u), lambda x: -x / 2)
         with pytest.raises(ValueError, match="ppf gave NaN"):
             InverseCDF.from_ppf(lambda u: np.log(u - 0.1))
         with pytest.raises(ValueError, match="proposal must have a density"):

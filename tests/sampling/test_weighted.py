@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from helpers import Model, assert_frequencies
+from helpers import Model, assert_frequencies, assert_mean
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
@@ -89,6 +89,23 @@ def test_draws_of_zero_weight_are_never_touched(normalized):
         assert sample.expect(math.sqrt).value == pytest.approx(1.5)
     with pytest.raises(ValueError, match=r"function gave NaN for 4.0"):
         sample.expect(lambda x: np.sqrt(2 - x))
+
+
+def test_a_function_that_draws(rng):
+    sample = WeightedSample(np.zeros(100), np.ones(100))
+
+    def noise(x):
+        return x + fm.distributions.Exponential().sample()
+
+    assert_mean([sample.expect(noise, rng=rng).value for _ in range(100)], 1)
+    assert sample.expect(noise, rng=1).value == sample.expect(noise, rng=1).value
+    assert sample.expect(noise).value != sample.expect(noise).value
+
+
+def test_heavy_weights_from_elsewhere_are_flagged(rng):
+    sample = WeightedSample(rng.random(5000), log_weights=rng.exponential(size=5000))
+    with pytest.warns(fm.ErrorBarWarning, match="Pareto k"):
+        sample.expect(np.square)
 
 
 def test_resampling(rng):

@@ -63,7 +63,7 @@ cdef class AdaptiveRejection(Job):
     cdef Py_ssize_t n_knots, n_pieces, first_block, size
     cdef bint learning
     cdef double* samples
-    # For each block, NaN or the point at which it failed.
+    # For each block, NaN, the point at which it failed, or +inf if its budget was spent.
     cdef double* faults
 
     def __init__(self, Machine log_density, knots, heights, double low, double high, Team team):
@@ -75,7 +75,7 @@ cdef class AdaptiveRejection(Job):
         make_sums(&self.sums, self.arena, 2 * MAX_KNOTS)
 
     def run(self, Py_ssize_t size, key):
-        """Return the draws, and None or a point near which the log-density is not concave."""
+        """Return the draws, and None or the first of the blocks' faults."""
         cdef Py_ssize_t block = 0, n_blocks = (size + BLOCK - 1) // BLOCK
         samples, faults = np.empty(size), np.full(n_blocks + 1, np.nan)
         self.samples = self.arena.borrow_doubles(samples)
@@ -121,7 +121,7 @@ cdef class AdaptiveRejection(Job):
     cdef double build_hull(self) noexcept nogil:
         """Return NaN, or a knot at which the log-density cannot be concave."""
         cdef Py_ssize_t i, last = self.n_knots - 1
-        cdef double width, part, before, after, top = -INFINITY
+        cdef double width, rise, left, right, top = -INFINITY
         if self.low == -INFINITY and not self.slope(0, -1) > 0:
             return self.knots[0]
         if self.high == INFINITY and not self.slope(last - 1, 1) < 0:
@@ -132,14 +132,18 @@ cdef class AdaptiveRejection(Job):
             width = self.knots[i + 1] - self.knots[i]
             if i and self.slope(i, -1000) > self.slope(i - 1, 1000):
                 return self.knots[i]
-            # Either extension is a bound, so the crossing need not be exact.
-            part = i > 0
+            rise = self.heights[i + 1] - self.heights[i]
+            left, right = i > 0, i == 0
             if 0 < i < last - 1:
-                before, after = self.slope(i - 1, 1), self.slope(i + 1, -1)
-                part = (self.slope(i, 0) - after) / (before - after)
-                part = min(part, 1.0) if part > 0 else 0
-            self.add_piece(i, 1, part * width)
-            self.add_piece(i + 1, -1, width - part * width)
+                # The extensions cross here. Each part keeps its own digits, since one of the
+                # two may be steep enough to turn any excess length into all the mass.
+                left = max(0.0, self.slope(i, 0) - self.slope(i + 1, -1))
+                right = max(0.0, self.slope(i - 1, 1) - self.slope(i, 0))
+                # A line up from a knot that is deep enough has no digits left at the top.
+                if not 0 < left + right < INFINITY or fabs(rise) > 1e9:
+                    left, right = rise < 0, rise >= 0
+            self.add_piece(i, 1, left / (left + right) * width)
+            self.add_piece(i + 1, -1, right / (left + right) * width)
         self.add_piece(last, 1, self.high - self.knots[last])
         for i in range(self.n_pieces):
             top = max(top, self.pieces[i].height)
@@ -182,7 +186,7 @@ cdef class AdaptiveRejection(Job):
             done += self.draw_batch(self.samples + done, count, block, worker, &stream)
             spent += count
             if spent > MAX_PROPOSALS:
-                self.faults[block] = self.knots[0]
+                self.faults[block] = INFINITY
         return 0
 
     cdef Py_ssize_t draw_batch(

@@ -135,6 +135,9 @@ cdef class Race(Job):
             # A long race must let Ctrl-C through as it runs, which only a lone thread can.
             team.run(self, n_races, self.count <= LONG_RACE)
 
+    cdef int poll(self, Py_ssize_t position) except -1 nogil:
+        return self.team.poll() if self.count > LONG_RACE and position % BLOCK == 0 else 0
+
     cdef int task(self, Py_ssize_t index, int worker) except -1 nogil:
         cdef double[BLOCK] luck
         cdef Runner* heap = self.heaps + worker * self.n_winners
@@ -144,6 +147,7 @@ cdef class Race(Job):
         open_stream(&stream, self.key, DIRECT, 0, index)
         for i in range(self.n_winners):
             heap[i] = Runner(INFINITY, INFINITY, 0)
+            self.poll(i)
         for start from 0 <= start < self.count by BLOCK:
             count = min(<Py_ssize_t>BLOCK, self.count - start)
             fill_uniform(&stream, luck, padded(count))
@@ -155,11 +159,9 @@ cdef class Race(Job):
                 runner = Runner(luck[i] - self.log_weights[start + i], luck[i], start + i)
                 if is_later(heap[0], runner):
                     replace_latest(heap, self.n_winners, runner)
-            if self.count > LONG_RACE:
-                self.team.poll()
+            self.poll(start)
         for i in range(self.n_winners - 1, -1, -1):
             self.out[index * self.n_winners + i] = heap[0].index
             replace_latest(heap, i, heap[i])
-            if self.count > LONG_RACE and i % BLOCK == 0:
-                self.team.poll()
+            self.poll(i)
         return 0

@@ -15,6 +15,7 @@ from fermiac._errors import PACKAGE, SlowPathWarning, warn
 BRANCH = "it needs the truth of a value that is not known while tracing"
 NUMBER = "it needs a plain number for a value that is not known while tracing"
 FOREIGN_RANDOM = "it draws random numbers that fermiac cannot see"
+DISAGREEMENT = "its trace disagrees with a plain call"
 
 _NUMPY_NAMES = {
     "atan2": "np.arctan2", "atan": "np.arctan", "asin": "np.arcsin", "acos": "np.arccos",
@@ -39,6 +40,12 @@ class Obstacle(NamedTuple):
         line = self.line
         if self.reason == FOREIGN_RANDOM:
             return "Draw from fermiac.distributions instead, as in Normal(0.0, 1.0).sample()."
+        if self.reason == DISAGREEMENT:
+            return (
+                "If an integer passes 2**63 there, as x**8 may, it overflows and the answer is "
+                "wrong: write x.astype(float). Otherwise look for code that catches exceptions, "
+                "tests types or changes with each call."
+            )
         if self.reason == BRANCH:
             if found := re.search(r"(?<![.\w])(max|min)\(", line):
                 return f"Write np.{found[1]}imum(a, b) for {found[1]}(a, b)."

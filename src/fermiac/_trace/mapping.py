@@ -5,7 +5,7 @@ from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
-from fermiac._arguments import Floats
+from fermiac._arguments import Floats, Key, as_key
 from fermiac._core.machine import Machine
 from fermiac._core.sweep import sweep
 from fermiac._errors import ParameterError
@@ -44,6 +44,9 @@ class PointFunction:
     results. If `forgiving`, an overflow or a domain error in a plain call counts as NaN.
     """
 
+    # The source of any draws that the function makes; by default, fresh entropy.
+    key: Key | None = None
+
     def __init__(
         self,
         function: Callable[[Any], Any],
@@ -57,13 +60,22 @@ class PointFunction:
         if not callable(function):
             raise TypeError(f"{self.name} must be a function of one point, got {function!r}")
         self.function, self.layout, self.forgiving = function, layout, forgiving
-        self.n_calls = 0
+        self.n_calls, self._examples = 0, examples
         identity = fingerprint(function)
         key: Hashable = identity and (identity, tuple(layout.fields.items()))
         compiled = _recent.get(key) or self._compile(examples, reporter, identity is not None)
         self.result, self._output, self.tape = compiled
         if not self.tape.calls:
             _recent.remember(key, compiled)
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        if not self.tape.calls:
+            return super().__reduce_ex__(protocol)
+        # A tape that calls Python holds closures, so the function is traced again.
+        reporter = SlowPathReporter()
+        reporter.silent = True
+        options = self.name, reporter, self.forgiving
+        return PointFunction, (self.function, self.layout, self._examples, *options)
 
     def _call_plainly(self, point: Floats) -> Any:
         with drawing_from(StreamSource((0, 0))):
@@ -122,9 +134,11 @@ class PointFunction:
     ) -> Floats:
         """The results at some points; `skipping` is as in the cores' `sweep`."""
         self.n_calls += 1
+        first, second = self.key or as_key(None)
+        key = first, (second + self.n_calls) % 2**64
         with working(workers) as team:
             machine, points = Machine(self.tape, workers), np.ascontiguousarray(points, float)
-            return sweep(machine, points, (self.n_calls, 0), team, skipping)
+            return sweep(machine, points, key, team, skipping)
 
     def inline(self, point: Traced) -> Traced:
         """The flat result at a flat point of another trace, with no new call of the function."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from fermiac._arguments import Floats, Integers
 from fermiac._errors import NoDensityError, ParameterError
-from fermiac._trace.blame import Obstacle, blame_exception
+from fermiac._trace.blame import DISAGREEMENT, Obstacle, blame_exception
 from fermiac._trace.evaluate import evaluate
 from fermiac._trace.forks import TooManyPathsError, explore
 from fermiac._trace.graph import RANDOM, Callback, Graph, Node
@@ -156,7 +156,7 @@ def _check(trace: Trace, target: Target, probes: Sequence[Inputs]) -> None:
                 confirmed |= bool(np.isnan(_replayed(trace, inputs, events)).any())
             continue
         if not _close(_replayed(trace, inputs, events), np.asarray(expected, float).reshape(-1)):
-            raise _Refused(Obstacle("its trace disagrees with a plain call"))
+            raise _Refused(Obstacle(DISAGREEMENT))
         confirmed = True
     if failure is not None and not confirmed:
         raise _Refused(failure)

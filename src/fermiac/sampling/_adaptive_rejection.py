@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from fermiac._arguments import Floats, Seed, as_key, as_shape
 from fermiac._core import adaptive_rejection
 from fermiac._core.machine import Machine
+from fermiac._errors import BudgetError
 from fermiac._runtime import require_memory, workers_for_pass, working
 from fermiac.distributions._base import Size
 from fermiac.sampling._survey import QUICK, Survey, margin
@@ -103,8 +104,8 @@ class AdaptiveRejection:
         if not self._survey.value_at(point) < np.inf:
             self._survey.refuse(point)
         raise ValueError(
-            f"the density is not log-concave near x = {float(point)!r}, so adaptive rejection "
-            "would give biased draws. InverseCDF takes any density in one dimension."
+            f"the density is not log-concave near x = {float(point)!r}, or rounding makes it "
+            "look so, and adaptive rejection would be biased. InverseCDF has no such limit."
         )
 
     def sample(self, size: Size = None, *, workers: int | None = None, rng: Seed = None) -> Any:
@@ -128,6 +129,11 @@ class AdaptiveRejection:
                 machine, self._knots, self._heights, *self._bounds, team
             )
             samples, fault = core.run(count, as_key(rng))
+        if fault == math.inf:
+            raise BudgetError(
+                "adaptive rejection accepted under one proposal in a thousand, as when rounding "
+                "swamps the log-density. Take any huge constant out of it, or use InverseCDF."
+            )
         if fault is not None:
             self._refuse(fault)
         return samples.reshape(shape)[()]

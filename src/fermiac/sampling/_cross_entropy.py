@@ -15,13 +15,13 @@ from fermiac._trace.blame import SlowPathReporter
 from fermiac._trace.mapping import PointFunction
 from fermiac.distributions._joint import log_density as joint_log_density
 from fermiac.sampling._estimate import reach_of_interval, warn_of
-from fermiac.sampling._fitting import Draws, fit
+from fermiac.sampling._fitting import Draws, fit, has_integers
 from fermiac.sampling._importance import weigh
 from fermiac.sampling._proposal import Proposal, as_distribution
 from fermiac.sampling._weighted import WeightedSample
 
 # The share of a pilot sample that sets the next level, and the levels allowed without a rise.
-_ELITE, _PATIENCE = 0.1, 8
+_ELITE, _PATIENCE = 0.1, 5
 
 
 class _Adapter:
@@ -31,6 +31,7 @@ class _Adapter:
         self.current, self.workers, self.key = start, workers, as_key(rng)
         self.start = self.proposal = Proposal(start, name, True, SlowPathReporter())
         self.layout, self.n_draws = self.start.layout, 0
+        self.narrow = False
         default = max(2000, 200 * self.layout.size)
         self.pilot = as_count("pilot_size", default if pilot_size is None else pilot_size, 100)
 
@@ -53,7 +54,8 @@ class _Adapter:
             middle = 0.5 * (low + high)
             weights, _, ess = normalize(logs * 2.0**middle)
             low, high = (middle, high) if ess >= wanted else (low, middle)
-        draws = Draws(self.layout.unpack(points), weights, keep_tails)
+        exploring = min(0.2, 1 / self.layout.size)
+        draws = Draws(self.layout.unpack(points), weights, keep_tails, exploring, self.narrow)
         self.current = fit(self.start.distribution, draws)
         self.proposal = Proposal(self.current, "proposal", True, self.start.reporter)
         return in_full
@@ -81,7 +83,7 @@ def cross_entropy(
     proposal : distribution, or a dict or list of them
         Where to start. Normal, MultivariateNormal, LogNormal, StudentT, Cauchy, Exponential,
         Gamma, Bernoulli, Binomial, Poisson and Categorical keep their family. Any other
-        continuous one becomes a StudentT, and any other discrete one stays as it is.
+        distribution of numbers becomes a Student t within the same bounds.
     pilot_size : int, optional
         The draws in each round; by default 200 for each entry of a point, and at least 2,000.
     max_rounds : int
@@ -204,15 +206,25 @@ def _scores(score: PointFunction, points: Floats, live: Any, workers: int | None
 
 def _climb(
     adapter: _Adapter, target: PointFunction, score: PointFunction, threshold: float, budget: int
-) -> list[float]:
-    """Refit the proposal to ever higher scores, until it often passes the threshold."""
+) -> tuple[list[float], float]:
+    """Refit the proposal to ever higher scores, until it often passes the threshold.
+
+    Returns the levels, and the logarithm of the pilots' own estimate of the probability.
+    """
     levels: list[float] = []
-    highest = -math.inf
-    while len(levels) < budget and max(levels[-_PATIENCE:] or [0]) >= max(levels or [0]):
+    highest = best = log_evidence = -math.inf
+    stalls = 0
+    if has_integers(adapter.start.distribution):
+        # A fit to the start itself gives rare discrete outcomes their share before any is lost.
+        points, log_weights = adapter.draw(target, adapter.pilot)
+        points = points[log_weights > -np.inf]
+        adapter.refit(points, np.zeros(len(points)), keep_tails=True)
+    while len(levels) < budget:
         points, log_weights = adapter.draw(target, adapter.pilot)
         live = log_weights > -np.inf
         scores = _scores(score, points, live, adapter.workers)
-        highest, n_elite = max(highest, scores.max()), math.ceil(_ELITE * live.sum())
+        highest, n_elite = max(highest, float(scores.max())), math.ceil(_ELITE * live.sum())
+        log_evidence = np.logaddexp.reduce(log_weights[scores > threshold], initial=log_evidence)
         level = min(threshold, float(np.sort(scores)[-n_elite - 1]))
         elite = scores > level
         arrived = level == threshold and elite.sum() >= n_elite / 2
@@ -223,16 +235,22 @@ def _climb(
             adapter.refit(points[elite], log_weights[elite], keep_tails=True)
         levels.append(level)
         if arrived:
-            return levels
-        if levels[-_PATIENCE:] == [level] * _PATIENCE:
-            break
+            return levels, log_evidence - math.log(adapter.pilot * len(levels))
+        stalls = 0 if level > best else stalls + 1
+        best = max(best, level)
+        if stalls == _PATIENCE:
+            if adapter.narrow:
+                break
+            adapter.narrow, stalls = True, 0
     reason = (
         f"the budget of max_rounds={budget} is spent" if len(levels) == budget else "it stalled"
     )
     raise BudgetError(
         f"the proposal did not reach threshold={threshold:g}: {reason} at a level of "
-        f"{max(levels):g}, with no score above {highest:g}. The event may be impossible. If not, "
-        "use a score that rises steadily towards it, pass proposal= of another family, or raise "
+        f"{best:g}, with no score above {highest:g}. "
+        + "The event may be impossible. "
+        * (highest <= threshold)
+        + "Use a score that rises steadily towards it, pass proposal= of another family, or raise "
         "max_rounds or pilot_size.",
         adapter.current,
     )
@@ -268,7 +286,8 @@ def rare_event(
         The number of final draws.
     proposal : distribution, or a dict or list of them, optional
         The family to adapt, as in `cross_entropy`, and where to start; by default,
-        `distribution`. It must cover the event. A normal is moved, but never narrowed.
+        `distribution`. It must cover the event. A normal is never narrowed; if that stalls the
+        levels, a Student t takes its place.
     pilot_size : int, optional
         The draws in each round; by default 200 for each entry of a point, and at least 2,000.
     max_rounds : int
@@ -315,12 +334,20 @@ def rare_event(
             )
     target = adapter.start.compile(_Density(nominal), "the distribution's logpdf")
     scorer = adapter.start.compile(score, "score").require_one_number()
-    levels = _climb(adapter, target, scorer, threshold, rounds)
+    scorer.key = adapter.key[1], adapter.key[0]
+    levels, log_by_pilots = _climb(adapter, target, scorer, threshold, rounds)
 
     points, log_weights = adapter.draw(target, count)
     log_weights[~(_scores(scorer, points, log_weights > -np.inf, workers) > threshold)] = -np.inf
     if log_weights.max() == -np.inf:
         raise ValueError(f"none of the size={count:,} final draws passed the threshold; use more")
     sample = WeightedSample._of(adapter.layout, points, log_weights)
+    # By Markov's inequality, pilots seldom find this much more than there is.
+    if log_by_pilots > sample.log_normalizer + math.log(100):
+        warn_of(
+            f"the pilot samples found over 100 times the final probability, at a logarithm of "
+            f"{log_by_pilots:.2f}, so the proposal has lost one of the ways in which the event "
+            "happens. Split it into one event for each way, or raise pilot_size."
+        )
     warn_of(sample._tail.doubt(count, "the weights of the draws in the event"))
     return RareEventResult(sample, adapter.current, np.array(levels), adapter.n_draws)

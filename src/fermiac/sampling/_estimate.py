@@ -64,10 +64,11 @@ class Tally(NamedTuple):
     def doubt(self) -> str:
         """Why the standard error should not be trusted, if there is a reason."""
         size, carriers = int(self.size.max()), self.carriers
-        if size > 1 and np.isnan(carriers).all():
+        if size > 1 and np.isnan(carriers).any():
+            where = "" if np.isnan(carriers).all() else " in some entry"
             return (
-                f"all {size:,} draws gave the same value, so its standard error of zero says "
-                f"nothing of events rarer than about {min(1, 3 / size):.2g}. For those, use "
+                f"all {size:,} draws gave the same value{where}, so its standard error of zero "
+                f"says nothing of events rarer than about {min(1, 3 / size):.2g}. For those, use "
                 "rare_event."
             )
         if (carriers < min(10, size / 500)).any():
@@ -125,6 +126,9 @@ class Estimate:
 
     def __float__(self) -> float:
         return float(self.value)
+
+    def __format__(self, specification: str) -> str:
+        return format(self.value, specification) if specification else repr(self)
 
     def __repr__(self) -> str:
         def show(values: Any, digits: int) -> str:

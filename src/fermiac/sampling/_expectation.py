@@ -89,7 +89,8 @@ def expectation(
     Parameters
     ----------
     function : callable
-        From one draw to a number, an array or a dict of those. It may make draws of its own.
+        From one draw to a number, an array or a dict of those. It may make draws of its own, as
+        ``Normal().sample()`` with no `rng`.
     distribution : distribution, or a dict or list of them
         One of fermiac's or a frozen one of SciPy's.
     size : int, optional

@@ -9,15 +9,18 @@ import numpy as np
 
 from fermiac import distributions as families
 from fermiac._arguments import Floats
-from fermiac._trace.sources import StreamSource
-from fermiac.distributions._joint import draw
+from fermiac._trace.sources import StreamSource, drawing_from
+from fermiac.distributions._base import Univariate
+from fermiac.distributions._joint import is_discrete, sampled
+from fermiac.sampling._bounded_t import BoundedT
 from fermiac.sampling._scipy import FromSciPy
 from fermiac.sampling._tables import WeightTable
 
-# A discrete fit keeps this share of the original, so that no outcome becomes impossible.
-_KEPT = 0.02
-# A real distribution with no fit of its own is replaced by a t with these degrees of freedom.
+# A real distribution with no fit of its own and no bounds is replaced by a t with these degrees
+# of freedom.
 _FALLBACK_DF = 4.0
+# A count with fewer outcomes than this is fitted outcome by outcome.
+_FEW_OUTCOMES = 10
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,11 @@ class Draws:
     values: Any
     weights: Floats
     keep_tails: bool
+    # A discrete fit spreads this share over all the possible outcomes, so that one which is
+    # too rare to have been seen yet is still tried.
+    exploring: float
+    # Whether a normal gives way to a t, which may safely be narrow.
+    narrow: bool
 
     def mean(self, values: Any = None) -> Any:
         return np.tensordot(self.weights, self.values if values is None else values, 1)
@@ -44,8 +52,12 @@ class Draws:
         noise = math.sqrt(self.weights @ self.weights)
         return (1 + noise * (math.sqrt(dimension) + 2)) ** 2
 
-    def blended(self, original: Any, fitted: Any) -> Any:
-        return _KEPT * original + (1 - _KEPT) * fitted
+    def chance(self, original: Any, fitted: Any, n: Any = 1) -> Any:
+        """A probability for each of `n` trials that keeps both outcomes in sight."""
+        floor = self.exploring / (2 * np.maximum(n, 1))
+        return np.where(
+            (original > 0) & (original < 1), np.clip(fitted, floor, 1 - floor), original
+        )
 
 
 def _normal(scale: Any, draws: Draws) -> tuple[Any, Any]:
@@ -85,10 +97,37 @@ def _student(df: Any, draws: Draws) -> tuple[Any, Any, Any]:
 def _categorical(original: Any, draws: Draws) -> Any:
     columns = draws.values.reshape(len(draws.values), -1).T
     shares = [np.bincount(column, draws.weights, original.p.shape[-1]) for column in columns]
-    return families.Categorical(draws.blended(original.p, np.reshape(shares, original.p.shape)))
+    possible = original.p > 0
+    spread = (possible / possible.sum(-1, keepdims=True) + original.p) * (draws.exploring / 2)
+    return families.Categorical(np.reshape(shares, original.p.shape) + spread)
+
+
+def _in_place_of(original: Any, draws: Draws) -> Any:
+    """A stand-in with the same bounds, for a distribution that has no fit of its own."""
+    given = original.original if isinstance(original, FromSciPy) else original
+    whole, low, high = draws.values.dtype.kind != "f", -np.inf, np.inf
+    if isinstance(original, FromSciPy) and hasattr(given, "support"):
+        low, high = given.support()
+    elif isinstance(original, Univariate) and not original._event:
+        low, high = original.ppf(0.0), original.ppf(1.0)
+    elif whole or "dirichlet" in type(given).__name__.lower():
+        return given
+    if not whole and isinstance(original, FromSciPy) and is_discrete(given):
+        return given
+    if whole and np.all(low == 0) and np.max(high) < _FEW_OUTCOMES:
+        tops = np.broadcast_to(high, draws.values.shape[1:])[..., None]
+        return _categorical(families.Categorical(np.arange(tops.max() + 1) <= tops), draws)
+    if not whole and np.isinf(low).all() and np.isinf(high).all():
+        return families.StudentT(*_student(_FALLBACK_DF, draws))
+    _, loc, scale = _student(2.0, replace(draws, keep_tails=False))
+    # The least scale for integers keeps the neighbours of the commonest in sight.
+    return BoundedT(loc, np.maximum(scale, (0.1 + draws.exploring) * whole), low, high, whole)
 
 
 def _fit_one(original: Any, draws: Draws) -> Any:
+    normals = families.Normal | families.LogNormal | families.MultivariateNormal
+    if draws.narrow and isinstance(original, normals):
+        return _in_place_of(original, draws)
     match original:
         case families.Normal():
             return families.Normal(*_normal(original.scale, draws))
@@ -107,20 +146,19 @@ def _fit_one(original: Any, draws: Draws) -> Any:
             scale = (draws.mean() - original.loc) / original.a
             return families.Gamma(original.a, scale, loc=original.loc)
         case families.Bernoulli():
-            return families.Bernoulli(np.minimum(draws.blended(original.p, draws.mean()), 1.0))
+            return families.Bernoulli(draws.chance(original.p, draws.mean()))
         case families.Binomial():
-            share = draws.blended(original.p, draws.mean() / np.maximum(original.n, 1))
-            return families.Binomial(original.n.astype(np.int64), np.minimum(share, 1.0))
+            share = draws.chance(original.p, draws.mean() / np.maximum(original.n, 1), original.n)
+            return families.Binomial(original.n.astype(np.int64), share)
         case families.Poisson():
-            return families.Poisson(draws.blended(original.mu, draws.mean()))
+            return families.Poisson(
+                np.maximum(draws.mean(), draws.exploring / 2) * (original.mu > 0)
+            )
         case families.Categorical():
             return _categorical(original, draws)
         case WeightTable():
             return _categorical(original._categorical(), draws)
-    given = original.original if isinstance(original, FromSciPy) else original
-    if draws.values.dtype.kind != "f" or "dirichlet" in type(given).__name__.lower():
-        return given
-    return families.StudentT(*_student(_FALLBACK_DF, draws))
+    return _in_place_of(original, draws)
 
 
 @np.errstate(all="ignore")
@@ -141,4 +179,12 @@ def fit(original: Any, draws: Draws) -> Any:
 
 
 def _dtype_of(distribution: Any) -> Any:
-    return np.asarray(draw(distribution, StreamSource((0, 0)))).dtype
+    with drawing_from(StreamSource((0, 0))):
+        return np.asarray(sampled(distribution)).dtype
+
+
+def has_integers(distribution: Any) -> bool:
+    if isinstance(distribution, Mapping | list):
+        parts = distribution.values() if isinstance(distribution, Mapping) else distribution
+        return any(map(has_integers, parts))
+    return bool(_dtype_of(distribution).kind != "f")

@@ -86,5 +86,11 @@ def importance_sample(
     sample = weigh(source, target, count, key, workers)
     sample.normalized = normalized
     if not normalized:
-        warn_of(sample._tail.doubt(count, "the importance weights"))
+        warn_of(sample._unspoken_doubt())
+    # Below one proves nothing, since the proposal need not cover all of the target.
+    elif sample.ess > 100 and sample.log_normalizer > 1e-6 + 8 / math.sqrt(sample.ess):
+        warn_of(
+            f"normalized=True, but the target's integral is about exp({sample.log_normalizer:.3g})"
+            ", so estimates will be too large by that factor"
+        )
     return sample

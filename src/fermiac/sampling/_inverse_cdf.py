@@ -42,7 +42,7 @@ def _in_python(function: Callable[[Floats], Any], values: Any) -> Any:
 class InverseCDF(Tabulated):
     """The distribution with a given log-density in one dimension, sampled by inversion.
 
-    The quantile function is tabulated once, in a few milliseconds, after which a draw never
+    The quantile function is tabulated once, from some 15,000 evaluations, after which a draw never
     calls the density. It serves wherever a distribution does. Heavy tails, poles at an end,
     jumps, several modes, and mass that is narrow or far from zero are all handled.
 
@@ -57,8 +57,8 @@ class InverseCDF(Tabulated):
         neighbouring doubles are further apart than that in F, `ppf` is within two of them.
     hint : float or array_like, optional
         A point near each mode. One is needed for a density that is -inf almost everywhere, and
-        for a spike that is far narrower than the rest of the density, since no search can be
-        sure to meet it.
+        for a mode that is narrower than about 1% of its distance from the rest of the mass, since
+        no search can be sure to meet it.
 
     Attributes
     ----------
@@ -175,7 +175,19 @@ class _FromQuantiles(InverseCDF):
         if log_density is not None:
             points = self._invert(examples)
             self._density = point_function(log_density, SCALAR, points, "log_density")
-            self._density.require_one_number()
+            self._check_density(self._density.require_one_number())
+
+    @np.errstate(all="ignore")
+    def _check_density(self, density: PointFunction) -> None:
+        """At the typical quantile, the density must be one over the slope."""
+        levels = np.linspace(0.03, 0.97, 21)
+        slopes = (self._invert(levels + 1e-4) - self._invert(levels - 1e-4)) / 2e-4
+        excess = np.median(_each(density, self._invert(levels)) + np.log(slopes))
+        if np.median(slopes) > 0 and not abs(excess) < 1e-3:
+            raise ValueError(
+                "log_density must be the normalised log-density that goes with ppf, but it "
+                f"differs from that by about {excess:.3g}"
+            )
 
     def _invert(self, uniforms: Any, workers: int = 1) -> Any:
         if isinstance(uniforms, Traced):

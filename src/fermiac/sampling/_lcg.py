@@ -98,7 +98,9 @@ class LCG:
 
     def jump(self, n: int) -> Self:
         """Skip `n` outputs in ``log(n)`` steps, and return this generator."""
-        steps = as_count("n", n, 0, 2**256)
+        steps = as_count("n", n, -(2**256), 2**256)
+        if steps < 0:
+            raise ValueError(f"n must not be negative, got {n}")
         a, c, m = self._a, self._c, self._m
         while steps:
             if steps % 2:

@@ -34,7 +34,7 @@ def as_distribution(name: str, value: Any) -> Any:
         return {key: as_distribution(f"{name}[{key!r}]", part) for key, part in value.items()}
     if type(value) in (list, tuple) and value:
         return [as_distribution(f"{name}[{k}]", part) for k, part in enumerate(value)]
-    if is_scipys(value) and (hasattr(value, "rvs") or hasattr(value, "sample")):
+    if is_scipys(value) and any(hasattr(value, name) for name in ("rvs", "sample", "resample")):
         return FromSciPy(value)
     if isinstance(value, type) or not (
         isinstance(value, Distribution) or hasattr(value, "logpdf") or hasattr(value, "logpmf")

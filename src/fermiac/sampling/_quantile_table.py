@@ -43,7 +43,7 @@ def _end_pieces(survey: Survey, end: float, edge: float, log_unit: float) -> Flo
     d from the end, which three points determine and a fourth tests.
     """
     width = edge - end
-    points = end + width * np.array([1, 1 / 2, 1 / 4, 1 / 8])
+    points = end + width * np.array([1, 1 / 4, 1 / 16, 1 / 256])
     logs = survey.function(points[:, None])[0] - log_unit + math.log(abs(width))
     if (logs == np.inf).any():
         survey.refuse(points[logs.argmax()])
@@ -67,7 +67,8 @@ def _end_pieces(survey: Survey, end: float, edge: float, log_unit: float) -> Flo
         for k in range(12)
     )
     pieces[:, _MASS] = np.maximum(np.diff(np.exp(offset) * below), 0.0)
-    miss = abs(basis[3] @ fit - logs[3]) + rate**12
+    # The mass lies 1 / (power + 1) e-folds deep, and a drift in the power grows as that squared.
+    miss = abs(basis[3] @ fit - logs[3]) * (1 + (power + 1) ** -2) + rate**12
     pieces[0, _ERROR] = pieces[:, _MASS].sum() * miss
     return pieces if width > 0 else pieces[::-1]
 
@@ -75,8 +76,8 @@ def _end_pieces(survey: Survey, end: float, edge: float, log_unit: float) -> Flo
 def _refuse_accuracy(u_error: float, point: float, cause: str) -> ValueError:
     return ValueError(
         f"u_error={u_error:g} cannot be reached near x = {float(point)!r}: {cause}. Raise u_error. "
-        "If the density has a pole or a jump there, make that an end of the support; if it is "
-        "narrow beside the spacing of doubles there, shift the variable."
+        "A pole or a jump there should be an end of the support, and a pole close to a pure power. "
+        "If the density is narrow beside the spacing of doubles there, shift the variable."
     )
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,19 @@ def is_scipys(value: Any) -> bool:
     return any(kind.__module__.startswith("scipy.stats") for kind in type(value).__mro__)
 
 
+@dataclass(frozen=True)
+class _Along:
+    """A function that takes its points along an axis, and gives a result of some shape for each."""
+
+    function: Callable[[Any], Any]
+    axis: int
+    shape: Shape
+
+    def __call__(self, points: Any) -> Any:
+        values = self.function(np.moveaxis(points, 0, self.axis))
+        return np.reshape(values, (len(points), *self.shape))
+
+
 def in_batches(function: Any, examples: Any) -> Any:
     """A method of one of SciPy's distributions as a vectorized function; anything else as it is.
 
@@ -27,14 +41,7 @@ def in_batches(function: Any, examples: Any) -> Any:
     with np.errstate(all="ignore"):
         expected = np.array([function(point) for point in examples])
 
-    def along(axis: int) -> Callable[[Any], Any]:
-        def batch(points: Any) -> Any:
-            values = function(np.moveaxis(points, 0, axis))
-            return np.reshape(values, (len(points), *expected.shape[1:]))
-
-        return batch
-
-    for batch in (along(0), along(-1)):
+    for batch in (_Along(function, axis, expected.shape[1:]) for axis in (0, -1)):
         with suppress(ValueError), np.errstate(all="ignore"):
             if np.allclose(batch(examples), expected, 1e-9, 1e-12, equal_nan=True):
                 return vectorized(batch)
@@ -42,10 +49,13 @@ def in_batches(function: Any, examples: Any) -> Any:
 
 
 class FromSciPy(Family):
-    """A frozen distribution, or one of the kind that has `sample` and `icdf`."""
+    """A frozen distribution, one of the kind that has `sample` and `icdf`, or a `gaussian_kde`."""
 
     def __init__(self, original: Any):
         self.original, self._discrete = original, is_discrete(original)
+        # A table of outcomes may list any numbers.
+        outcomes = getattr(getattr(original, "dist", original), "xk", 0)
+        self._dtype = np.int64 if self._discrete and np.all(outcomes % 1 == 0) else np.float64
         self._elementwise = hasattr(original, "icdf") or hasattr(original, "ppf")
         first = self._draws(None, np.random.default_rng(0))
         # SciPy's multivariate distributions give one draw a leading axis, or not, by family.
@@ -55,14 +65,16 @@ class FromSciPy(Family):
         self._sampler = vectorized(self._sample_batch)
 
     def _draws(self, count: int | None, rng: np.random.Generator) -> Any:
-        if not hasattr(self.original, "rvs"):
+        if hasattr(self.original, "resample"):
+            values = self.original.resample(count or 1, rng).T
+        elif not hasattr(self.original, "rvs"):
             values = self.original.sample(() if count is None else count, rng=rng)
         elif count is None:
             values = self.original.rvs(random_state=rng)
         else:
             size = (count, *self._event) if self._elementwise else count
             values = self.original.rvs(size=size, random_state=rng)
-        values = np.asarray(values, np.int64 if self._discrete else np.float64)
+        values = np.asarray(values, self._dtype)
         return values if count is None else values.reshape(count, *self._event)
 
     def _sample_batch(self, lanes: Any) -> Any:

@@ -17,7 +17,7 @@ from fermiac.sampling._proposal import NAN_ADVICE, point_function
 
 # The furthest point that is tried, where a square still has room, and the nearest to an end.
 REACH, _NEAREST = 1e150, 1e-290
-_MAX_ROUNDS, _MAX_PEAKS, _MAX_POINTS = 200, 64, 500_000
+_MAX_ROUNDS, _MAX_PEAKS, _MAX_POINTS = 200, 64, 100_000
 SCALAR = Layout(0.0, "x")
 
 
@@ -106,8 +106,8 @@ class Survey:
         centre = float(hints[0]) if hints.size else min(max(0.0, self.first), self.last)
         reach = max(2.0, 1e-6 * abs(centre))
         start, stop = max(self.first, centre - reach), min(self.last, centre + reach)
-        points = start + (stop - start) * np.array([0.59, 0.21, 0.83])
-        return np.asarray(np.clip(np.append(hints[:1], points)[:3], self.first, self.last))
+        points = start + (stop - start) * np.array([0.59, 0.21])
+        return np.asarray(np.clip(np.append(hints[:1], points), self.first, self.last))
 
     def _around(self, anchors: Floats, step: float, far_step: float) -> Floats:
         powers = (

@@ -12,6 +12,7 @@ from fermiac._arguments import (
     Floats,
     Seed,
     as_flag,
+    as_key,
     as_levels,
     as_log_weights,
     as_real,
@@ -116,6 +117,7 @@ class WeightedSample:
 
     normalized = False
     _independent = True
+    _judged = False
 
     def __init__(
         self,
@@ -174,6 +176,12 @@ class WeightedSample:
     def _tail(self) -> ParetoTail:
         return ParetoTail.fit(self.log_weights)
 
+    def _unspoken_doubt(self) -> str:
+        """What is wrong with the weights' tail, the first time that it is asked."""
+        doubt = "" if self._judged else self._tail.doubt(len(self), "the importance weights")
+        self._judged = True
+        return doubt
+
     @property
     def pareto_k(self) -> float:
         """The shape of the weights' upper tail.
@@ -190,7 +198,7 @@ class WeightedSample:
         """
         logs = self._tail.smooth(self.log_weights)
         smoothed = self._of(self._layout, self._points, logs)
-        smoothed.normalized = self.normalized
+        smoothed.normalized, smoothed._judged = self.normalized, self._judged
         smoothed._tail, smoothed._independent = self._tail, self._independent
         return smoothed
 
@@ -217,6 +225,11 @@ class WeightedSample:
     def var(self) -> Any:
         """The weighted variance of each entry."""
         return self._layout.unpack(self._moments[1], "f")
+
+    @property
+    def std(self) -> Any:
+        """The weighted standard deviation of each entry."""
+        return self._layout.unpack(np.sqrt(self._moments[1]), "f")
 
     def quantile(self, q: ArrayLike) -> Any:
         """For each entry, the smallest draw at which the weight reaches `q`; (*q.shape, ...)."""
@@ -249,19 +262,24 @@ class WeightedSample:
         # The delta method, with Bessel's correction for the effective number of draws.
         error = terms.scale * np.sqrt(terms.squares * self.ess / np.float64(self.ess - 1))
         freedom = np.minimum(terms.freedom, self.ess - 1)
-        return Estimate(len(self), layout, means, error, freedom), terms.doubt()
+        doubt = self._unspoken_doubt() or terms.doubt()
+        return Estimate(len(self), layout, means, error, freedom), doubt
 
-    def expect(self, function: Callable[[Any], Any], *, workers: int | None = None) -> Estimate:
+    def expect(
+        self, function: Callable[[Any], Any], *, workers: int | None = None, rng: Seed = None
+    ) -> Estimate:
         """Estimate the mean under the target of a function of one draw, which is traced.
 
         It may return a number, an array or a dict of those, and is not called on draws of zero
-        weight. An `ErrorBarWarning` says if a handful of draws decide the result.
+        weight. An `ErrorBarWarning` says if a handful of draws decide the result. `rng` seeds
+        any draws that the function makes.
         """
         estimator = self._unbiased if self.normalized else self._self_normalized
         weights, nothing = (self.log_weights, -np.inf) if self.normalized else (self.weights, 0.0)
         some = [k for k in range(min(len(self), 100)) if weights[k] != nothing][:2]
         examples = self._points[[self._heaviest, *some]]
         mapped = point_function(function, self._layout, examples, "function")
+        mapped.key = as_key(rng)
         require_memory(4 * mapped.result.size * len(self), "the function's values")
         threads = workers_for_pass(workers, len(self) * (1 + mapped.tape.cost))
         values = mapped(self._points, threads, (weights, nothing, self._heaviest))

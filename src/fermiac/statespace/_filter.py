@@ -75,12 +75,12 @@ class FilterResult:
         """
         return self._record("quantile").clouds().quantile(q)
 
-    def expect(self, function: Callable[[Any], Any]) -> Any:
+    def expect(self, function: Callable[[Any], Any], *, rng: Seed = None) -> Any:
         """The weighted mean at each time of a function of one state, which is traced.
 
-        Needs ``history=True``.
+        Needs ``history=True``. `rng` seeds any draws that the function makes.
         """
-        return self._record("expect").clouds().expect(function)
+        return self._record("expect").clouds().expect(function, rng)
 
     def weighted_sample(self, index: int = -1) -> WeightedSample:
         """The particles at a time index; any but the last needs ``history=True``.

@@ -56,9 +56,9 @@ class SmoothResult:
         """Quantiles of each entry of the state, indexed (*q.shape, time, ...)."""
         return self._clouds.quantile(q)
 
-    def expect(self, function: Callable[[Any], Any]) -> Any:
-        """The mean at each time of a function of one state, which is traced."""
-        return self._clouds.expect(function)
+    def expect(self, function: Callable[[Any], Any], *, rng: Seed = None) -> Any:
+        """The mean at each time of a function of one state; `rng` seeds any draws that it makes."""
+        return self._clouds.expect(function, rng)
 
     def __repr__(self) -> str:
         n_steps, _, n_paths = self._clouds.states.shape

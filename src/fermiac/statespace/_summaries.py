@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fermiac._arguments import Floats, as_levels
+from fermiac._arguments import Floats, Seed, as_key, as_levels
 from fermiac._trace.layout import Layout
 from fermiac._trace.mapping import PointFunction
 from fermiac.sampling._weighted import weighted_quantiles
@@ -44,12 +44,13 @@ class Clouds:
             result[:, start : start + len(states)] = weighted_quantiles(states, weights, levels)
         return self.layout.unpack(result.reshape(levels.shape + result.shape[1:]))
 
-    def expect(self, function: Callable[[Any], Any]) -> Any:
+    def expect(self, function: Callable[[Any], Any], rng: Seed) -> Any:
         if not callable(function):
             raise TypeError(f"expect needs a function of one state, got {function!r}")
         times = np.unique([0, len(self.states) // 2, len(self.states) - 1])
         examples = [self.states[t, :, self.log_weights[t].argmax()] for t in times]
         mapped = PointFunction(function, self.layout, np.stack(examples))
+        mapped.key = as_key(rng)
         means = np.empty((len(self.states), mapped.result.size))
         for start, states, weights in self._chunks():
             # A member with no weight may be a state that the function cannot take.

@@ -1,4 +1,4 @@
-# Trigonometry within 4 ulp. Huge angles and special values go to libm, lane by lane.
+# Trigonometry within 4 ulp, and the tangent within 5. Huge angles and special values go to libm.
 
 # (sin(r) / r - 1) / r^2 in powers of r^2, for |r| <= pi / 4, to 2.1e-17.
 cdef double[6] SIN_SERIES = [
