@@ -14,6 +14,7 @@ from fermiac._trace.vectorized import vectorized
 from fermiac._version import __version__ as __version__
 from fermiac.statespace import (
     LinearGaussian,
+    ParticleFilter,
     StateSpaceModel,
     Step,
     explain,
@@ -28,6 +29,7 @@ __all__ = [
     "ErrorBarWarning",
     "LinearGaussian",
     "ModelError",
+    "ParticleFilter",
     "SlowPathWarning",
     "StateSpaceModel",
     "Step",

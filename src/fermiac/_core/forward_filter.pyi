@@ -1,3 +1,5 @@
+from collections.abc import Sequence
+
 from typing_extensions import disjoint_base
 
 from fermiac._arguments import Floats, Integers, Key
@@ -14,21 +16,25 @@ class ForwardFilter(Job):
     ess: Floats
     resampled: Integers
     increments: Floats
+    spans: Integers
+    step: int
     def __init__(
         self,
-        initial: Schedule,
-        transition: Schedule,
-        observation: Schedule,
+        schedules: Sequence[Schedule],
         observed: Integers,
+        n_entries: int,
         count: int,
         rows: int,
-        span: int,
+        batch: int,
         scheme: str,
         threshold: float,
         history: bool,
         key: Key,
         team: Team,
     ) -> None: ...
-    def run(self) -> tuple[str, int, int] | None: ...
+    def run(self) -> bool: ...
+    @property
+    def log_likelihood(self) -> float: ...
+    def failure(self) -> tuple[str, int]: ...
     def take_weights(self) -> Floats: ...
     def parent_of(self, particle: int) -> int: ...

@@ -18,25 +18,14 @@ from fermiac._core.memory cimport Arena
 from fermiac._core.pool cimport Job, Team
 from fermiac._core.resampling cimport Resampler
 from fermiac._core.schedule cimport Schedule
-from fermiac._core.streams cimport MOVE, Key, as_key, open_stream
-from fermiac._core.weights cimport Weights, block_size, combine, make_weights, weigh_block
+from fermiac._core.streams cimport MOVE, as_key, open_stream
+from fermiac._core.weights cimport block_size, combine, make_weights, weigh_block
 
 from fermiac._core.memory import aligned
 
 
 # About half of a second-level cache.
 cdef Py_ssize_t CACHED_NUMBERS = 50_000
-
-
-cdef enum Fault:
-    NONE
-    BAD_STATE
-    BAD_WEIGHT
-
-
-cdef struct Finding:
-    Fault fault
-    Py_ssize_t particle
 
 
 cdef Sums block_moments(
@@ -74,67 +63,35 @@ cdef Sums careful_moments(
 
 
 cdef class ForwardFilter(Job):
-    """One run of the filter over a series.
+    """The filter, with room for as many steps' summaries as `observed` has entries.
 
-    `particles` and `log_weights` keep every step with `history`, and otherwise the last two,
-    at index step % 2. Row t of `ancestors` is filled only if step t - 1 was resampled.
+    A step uses the *slot* step % capacity. `particles` and `log_weights` keep every step with
+    `history`, and otherwise the last two, at index step % 2. Row t of `ancestors` is filled only
+    if step t - 1 was resampled. `observed` counts the entries of y that each slot has, out of
+    `n_entries`. The schedules are the initial state, the transition, and the observation of a
+    whole row and of part of one. A task is a block, or a `batch` if the step calls Python.
     """
 
-    cdef readonly object particles, log_weights, ancestors, mean, var, ess, resampled
-    cdef readonly object increments
-    cdef object last_weights
-    cdef Arena arena
-    cdef Schedule initial, transition, observation
-    cdef Team team
-    cdef Resampler resampler
-    cdef Key key
-    cdef Py_ssize_t n_steps, count, stride, rows, kept, span
-    cdef double threshold
-    cdef bint history
-    cdef const Py_ssize_t* observed
-    cdef double* all_particles
-    cdef double* all_log_weights
-    cdef Py_ssize_t* all_ancestors
-    cdef double* means
-    cdef double* variances
-    cdef double* sizes
-    cdef double* gains
-    cdef Py_ssize_t* flags
-    cdef Weights weights
-    cdef Sums* partial_moments
-    cdef Finding* findings
-    cdef double* workspace
-    # The step in progress.
-    cdef Py_ssize_t step
-    cdef void* mover
-    cdef const double* old_particles
-    cdef double* new_particles
-    cdef double* old_log_weights
-    cdef double* new_log_weights
-    cdef Py_ssize_t* parents
-    cdef double offset
-
     def __init__(
-        self, Schedule initial, Schedule transition, Schedule observation, observed,
-        Py_ssize_t count, Py_ssize_t rows, Py_ssize_t span, str scheme, double threshold,
-        bint history, key, Team team,
+        self, schedules, observed, Py_ssize_t n_entries, Py_ssize_t count, Py_ssize_t rows,
+        Py_ssize_t batch, str scheme, double threshold, bint history, key, Team team,
     ):
         cdef Arena arena = Arena()
         self.arena, self.team, self.key = arena, team, as_key(key)
-        self.initial, self.transition, self.observation = initial, transition, observation
-        self.observed = arena.borrow_integers(observed)
-        self.n_steps, self.count, self.rows = len(observed), count, rows
-        self.stride, self.span, self.threshold = padded(count), span, threshold
+        self.initial, self.transition, self.observation, self.partial = schedules
+        self.observed, self.n_entries = arena.borrow_integers(observed), n_entries
+        self.capacity, self.count, self.rows = len(observed), count, rows
+        self.stride, self.batch, self.threshold = padded(count), batch, threshold
         self.history = history
-        self.kept = self.n_steps if history else min(2, self.n_steps)
+        self.kept = self.capacity if history else min(2, self.capacity)
         self.resampler = Resampler(scheme, count, count)
 
         self.particles = aligned((self.kept, rows, self.stride))
         self.log_weights = aligned((self.kept, self.stride))
         self.ancestors = aligned((self.kept if history else 1, count), np.intp)
-        self.mean, self.var = np.empty((2, self.n_steps, rows))
-        self.ess, self.increments = np.empty((2, self.n_steps))
-        self.resampled = np.zeros(self.n_steps, np.intp)
+        self.mean, self.var = np.empty((2, self.capacity, rows))
+        self.ess, self.increments = np.empty((2, self.capacity))
+        self.resampled, self.spans = np.zeros((2, self.capacity), np.intp)
         self.all_particles = arena.borrow_doubles(self.particles)
         self.all_log_weights = arena.borrow_doubles(self.log_weights)
         self.all_ancestors = arena.borrow_integers(self.ancestors)
@@ -143,38 +100,48 @@ cdef class ForwardFilter(Job):
         self.sizes = arena.borrow_doubles(self.ess)
         self.gains = arena.borrow_doubles(self.increments)
         self.flags = arena.borrow_integers(self.resampled)
+        self.all_spans = arena.borrow_integers(self.spans)
 
         self.last_weights = aligned((self.stride,))
         make_weights(&self.weights, arena, count, arena.borrow_doubles(self.last_weights))
         self.partial_moments = <Sums*>arena.allocate(self.weights.n_blocks * rows, sizeof(Sums))
         self.findings = <Finding*>arena.allocate(self.weights.n_blocks, sizeof(Finding))
-        self.workspace = arena.doubles(team.workers * (rows + 1) * span)
+        self.workspace = arena.doubles((rows + 1) * max(batch, team.workers * BLOCK))
 
     def run(self):
-        """Filter the series. Return None, or (cause, step, particle) if a step failed.
+        """Fill every slot, and return whether no step failed."""
+        with nogil:
+            while self.step < self.capacity and self.advance():
+                self.team.steps_done = self.step
+        return self.step == self.capacity
+
+    @property
+    def log_likelihood(self):
+        return self.total + self.compensation
+
+    def failure(self):
+        """The cause and the particle of a failed step.
 
         The cause is "state" or "weight" for a NaN there, or "zero" if no weight is left.
         """
         cdef Py_ssize_t block
-        with nogil:
-            while self.step < self.n_steps and self.advance():
-                self.step += 1
-                self.team.steps_done = self.step
-        if self.step == self.n_steps:
-            return None
         for fault, cause in ((BAD_STATE, "state"), (BAD_WEIGHT, "weight")):
             for block in range(self.weights.n_blocks):
                 if self.findings[block].fault == fault:
-                    return cause, self.step, self.findings[block].particle
-        return "zero", self.step, 0
+                    return cause, self.findings[block].particle
+        return "zero", 0
+
+    cdef void write_weights(self, double* out) noexcept nogil:
+        cdef Py_ssize_t block, i
+        cdef double factor
+        for block in range(self.weights.n_blocks):
+            factor = self.weights.blocks[block].factor
+            for i in range(block * BLOCK, block * BLOCK + block_size(&self.weights, block)):
+                out[i] = self.weights.values[i] * factor
 
     def take_weights(self):
-        """The normalised weights after a whole run, in the memory that the run used for them."""
-        cdef Py_ssize_t block, i
-        for block in range(self.weights.n_blocks):
-            for i in range(block * BLOCK, block * BLOCK + block_size(&self.weights, block)):
-                self.weights.values[i] *= self.weights.blocks[block].factor
-            self.weights.blocks[block].factor = 1
+        """End the run, and give the normalised weights in the memory that it used for them."""
+        self.write_weights(self.weights.values)
         return self.last_weights[:self.count]
 
     def parent_of(self, Py_ssize_t particle):
@@ -183,17 +150,14 @@ cdef class ForwardFilter(Job):
 
     cdef int advance(self) except -1 nogil:
         """Do one step; return whether it succeeded."""
-        cdef Py_ssize_t block, step = self.step
+        cdef Py_ssize_t block, slot = self.step % self.capacity
+        self.slot = slot
+        cdef bint calls_python = self.choose_machines()
+        self.span = self.all_spans[slot] = self.batch if calls_python else BLOCK
         self.choose_buffers()
         if self.parents != NULL:
-            self.resampler.draw(self.team, &self.weights, self.parents, self.key, step)
-        self.mover = <void*>self.transition if step else <void*>self.initial
-        (<Schedule>self.mover).select(step)
-        cdef bint threads = not (<Schedule>self.mover).machine.calls_python
-        if self.observed[step]:
-            self.observation.select(step)
-            threads = threads and not self.observation.machine.calls_python
-        self.team.run(self, (self.count + self.span - 1) // self.span, threads)
+            self.resampler.draw(self.team, &self.weights, self.parents, self.key, self.step)
+        self.team.run(self, (self.count + self.span - 1) // self.span, not calls_python)
 
         for block in range(self.weights.n_blocks):
             if self.findings[block].fault:
@@ -201,11 +165,31 @@ cdef class ForwardFilter(Job):
         combine(&self.weights)
         if self.weights.log_total == -INFINITY:
             return False
-        self.gains[step] = self.weights.log_total if self.observed[step] else 0
-        self.sizes[step] = self.weights.ess
-        self.flags[step] = self.threshold == 1 or self.weights.ess < self.threshold * self.count
+        self.gains[slot] = self.weights.log_total if self.scorer != NULL else 0
+        self.sizes[slot] = self.weights.ess
+        self.flags[slot] = self.threshold == 1 or self.weights.ess < self.threshold * self.count
         self.combine_moments()
+        # Knuth's two-sum keeps the total exact to rounding over any number of steps.
+        cdef double total = self.total + self.gains[slot], part = total - self.total
+        if isfinite(total):
+            self.compensation += (self.total - (total - part)) + (self.gains[slot] - part)
+        self.total = total
+        self.step += 1
         return True
+
+    cdef int choose_machines(self) except -1 nogil:
+        """Set `mover` and `scorer`, and return whether either calls Python."""
+        cdef Py_ssize_t seen = self.observed[self.slot]
+        self.mover = <void*>self.transition if self.step else <void*>self.initial
+        self.scorer = <void*>self.observation if seen == self.n_entries else <void*>self.partial
+        (<Schedule>self.mover).select(self.step)
+        if seen:
+            (<Schedule>self.scorer).select(self.step)
+            if (<Schedule>self.scorer).machine.calls_python:
+                return True
+        else:
+            self.scorer = NULL
+        return (<Schedule>self.mover).machine.calls_python
 
     cdef void choose_buffers(self) noexcept nogil:
         cdef Py_ssize_t step = self.step, now = step % self.kept
@@ -214,7 +198,7 @@ cdef class ForwardFilter(Job):
         self.old_particles = self.all_particles + before * self.rows * self.stride
         self.new_log_weights = self.all_log_weights + now * self.stride
         self.old_log_weights, self.parents, self.offset = NULL, NULL, -log(<double>self.count)
-        if step and self.flags[step - 1]:
+        if step and self.flags[(step - 1) % self.capacity]:
             self.parents = self.all_ancestors + (step * self.count if self.history else 0)
         elif step:
             self.old_log_weights = self.all_log_weights + before * self.stride
@@ -224,14 +208,16 @@ cdef class ForwardFilter(Job):
         cdef Py_ssize_t start = index * self.span, count = min(self.span, self.count - start)
         cdef double* increments = self.workspace + worker * (self.rows + 1) * self.span
         cdef Py_ssize_t lane
+        cdef void* machine
         cdef Stream stream
         open_stream(&stream, self.key, MOVE, self.step, index)
         self.move(worker, start, count, increments + self.span, &stream)
-        if self.observed[self.step]:
-            self.observation.machine.share(worker, STEP, self.observation.row)
-            self.observation.machine.bind(worker, STATE, self.new_particles + start, self.stride)
-            self.observation.machine.bind(worker, OUTPUT, increments, self.span)
-            self.observation.machine.run(worker, count, &stream)
+        if self.scorer != NULL:
+            machine = <void*>(<Schedule>self.scorer).machine
+            (<Machine>machine).share(worker, STEP, (<Schedule>self.scorer).row)
+            (<Machine>machine).bind(worker, STATE, self.new_particles + start, self.stride)
+            (<Machine>machine).bind(worker, OUTPUT, increments, self.span)
+            (<Machine>machine).run(worker, count, &stream)
         else:
             memset(increments, 0, count * sizeof(double))
         for lane from 0 <= lane < count by BLOCK:
@@ -312,6 +298,7 @@ cdef class ForwardFilter(Job):
                 increments[i - start] = 0
             elif not increments[i - start] < INFINITY and not finding.fault:
                 finding[0] = Finding(BAD_WEIGHT, i)
+        fill_padding(self.new_particles + start, self.stride, self.rows, size)
         self.weigh(block, increments)
         for row in range(self.rows):
             self.partial_moments[block * self.rows + row] = careful_moments(
@@ -340,5 +327,5 @@ cdef class ForwardFilter(Job):
                         self.partial_moments[block * self.rows + row].second
                     )
             spread -= shift * shift
-            self.means[self.step * self.rows + row] = centre + shift
-            self.variances[self.step * self.rows + row] = 0 if spread < 0 else spread
+            self.means[self.slot * self.rows + row] = centre + shift
+            self.variances[self.slot * self.rows + row] = 0 if spread < 0 else spread

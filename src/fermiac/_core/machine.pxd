@@ -56,6 +56,7 @@ cdef class Machine:
     cdef Py_ssize_t n_setup, n_instructions
     cdef readonly Py_ssize_t lanes
     cdef Frame* frames
+    cdef int n_frames
     cdef dict callbacks
     cdef readonly bint calls_python
     cdef readonly Py_ssize_t output_rows
@@ -66,6 +67,7 @@ cdef class Machine:
         self, int worker, Slot slot, const double* rows, Py_ssize_t stride
     ) noexcept nogil
     cdef void share(self, int worker, Slot slot, const double* values) noexcept nogil
+    cdef void forget_shared(self) noexcept nogil
     cdef int run(self, int worker, Py_ssize_t count, Stream* stream) except -1 nogil
     cdef int evaluate(
         self, int worker, const double* states, double* out, Py_ssize_t stride, Py_ssize_t count,

@@ -152,7 +152,8 @@ cdef class Machine:
 
         cdef double* constants = self.arena.borrow_doubles(tape.constants)
         self.frames = <Frame*>self.arena.allocate(workers, sizeof(Frame))
-        for worker in range(1 if self.calls_python else workers):
+        self.n_frames = 1 if self.calls_python else workers
+        for worker in range(self.n_frames):
             frame = &self.frames[worker]
             frame.stale = True
             self.bind(worker, CONSTANTS, constants, 1)
@@ -175,6 +176,12 @@ cdef class Machine:
         if self.frames[worker].base[<int>slot] != values:
             self.frames[worker].stale = True
             self.bind(worker, slot, values, 1)
+
+    cdef void forget_shared(self) noexcept nogil:
+        """Make the setup section run again, after a change to shared values in place."""
+        cdef int worker
+        for worker in range(self.n_frames):
+            self.frames[worker].stale = True
 
     cdef int run(self, int worker, Py_ssize_t count, Stream* stream) except -1 nogil:
         cdef Frame* frame = &self.frames[worker]

@@ -4,6 +4,7 @@ cdef class Job:
 
 cdef class Team:
     cdef readonly int workers
+    cdef int most
     cdef bint crowded
     cdef double next_poll
     cdef object progress

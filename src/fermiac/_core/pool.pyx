@@ -196,10 +196,14 @@ cdef class Team:
     """
 
     def __init__(self, int workers, int cores, progress=None):
-        self.workers = max(1, min(workers, <int>CAPACITY))
+        self.workers = self.most = max(1, min(workers, <int>CAPACITY))
         self.crowded = workers > cores
         self.progress = progress
         self.next_poll = rough_seconds() + POLL_SECONDS
+
+    def use(self, int workers):
+        """Set how many threads to use, which is never more than there were at first."""
+        self.workers = max(1, min(workers, self.most))
 
     cdef int run(self, Job job, Py_ssize_t n_tasks, bint threads) except -1 nogil:
         cdef Py_ssize_t index

@@ -16,7 +16,8 @@ def first_change(record, Schedule transition, Team team):
     cdef Arena arena = Arena()
     cdef Py_ssize_t n_steps, rows, stride, step, row, lane
     n_steps, rows, stride = record.particles.shape
-    cdef Py_ssize_t total = record.count, span = record.span, count = min(span, total)
+    cdef Py_ssize_t count, total = record.count, span = record.spans.max()
+    cdef const Py_ssize_t* spans = arena.borrow_integers(record.spans)
     cdef const double* particles = arena.borrow_doubles(record.particles)
     cdef const double* log_weights = arena.borrow_doubles(record.log_weights)
     cdef const Py_ssize_t* ancestors = arena.borrow_integers(record.ancestors)
@@ -28,6 +29,7 @@ def first_change(record, Schedule transition, Team team):
     cdef Stream stream
     with nogil:
         for step in range(1, n_steps):
+            count = min(spans[step], total)
             old = particles + (step - 1) * rows * stride
             transition.select(step)
             transition.machine.bind(0, STATE, old, stride)

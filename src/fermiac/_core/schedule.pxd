@@ -14,3 +14,8 @@ cdef class Schedule:
 
     cdef int select(self, Py_ssize_t step) except -1 nogil
     cdef int switch(self, Py_ssize_t step) except -1 with gil
+
+
+cdef class RowSchedule(Schedule):
+    cdef public bint settled
+    cdef Py_ssize_t capacity

@@ -48,3 +48,26 @@ cdef class Schedule:
         self.loaded = self.choice[step]
         self.machine = self.machines[self.loaded][0]
         return 0
+
+
+cdef class RowSchedule(Schedule):
+    """The same for a series whose rows arrive one at a time, and are written in a ring.
+
+    `compile(step)` returns a machine, and whether it serves every row. Until one does, each
+    step asks again.
+    """
+
+    cdef int select(self, Py_ssize_t step) except -1 nogil:
+        self.row = self.table + step % self.capacity * self.width
+        if not self.settled:
+            self.switch(step)
+        self.machine.forget_shared()
+        return 0
+
+    def __init__(self, table, compile):
+        Schedule.__init__(self, table, compile)
+        self.capacity = len(table)
+
+    cdef int switch(self, Py_ssize_t step) except -1 with gil:
+        self.machine, self.settled = self.compile(step)
+        return 0

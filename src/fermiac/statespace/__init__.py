@@ -6,15 +6,18 @@ from fermiac.statespace._history import History
 from fermiac.statespace._kalman import KalmanResult, kalman_filter, kalman_smoother
 from fermiac.statespace._linear_gaussian import LinearGaussian
 from fermiac.statespace._model import StateSpaceModel
+from fermiac.statespace._online import Forecast, ParticleFilter
 from fermiac.statespace._series import Step
 from fermiac.statespace._smooth import SmoothResult, smooth
 
 __all__ = [
     "Explanation",
     "FilterResult",
+    "Forecast",
     "History",
     "KalmanResult",
     "LinearGaussian",
+    "ParticleFilter",
     "SmoothResult",
     "StateSpaceModel",
     "Step",

@@ -83,6 +83,8 @@ def _read_columns(name: str, columns: Mapping[Any, Any]) -> dict[Any, NDArray[An
 
 
 def read_data(name: str, values: Any) -> Data:
+    if isinstance(values, Data):
+        return values
     if isinstance(values, list | tuple) and values and all(isinstance(v, Mapping) for v in values):
         keys = {key: None for row in values for key in row}
         values = {key: [row.get(key) for row in values] for key in keys}

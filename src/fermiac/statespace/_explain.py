@@ -100,7 +100,8 @@ def explain(
         for stage, indices in (
             (program.initial(), np.arange(1)),
             (program.transition(), np.arange(1, series.n_steps)),
-            (program.likelihood(), np.flatnonzero(series.observed)),
+            (program.likelihood(), np.flatnonzero(series.observed == series.n_entries)),
+            (program.likelihood(True), np.flatnonzero(series.observed % series.n_entries)),
         ):
             listing, findings = _describe(stage, indices, names)
             lines, slow = lines + listing, slow + findings

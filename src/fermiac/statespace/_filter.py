@@ -1,27 +1,33 @@
 """The particle filter."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from fermiac._arguments import Floats, Key, Seed, as_choice, as_count, as_flag, as_fraction, as_key
 from fermiac._core.forward_filter import ForwardFilter
+from fermiac._core.kernels.dispatch import BLOCK_LANES
+from fermiac._core.machine import Machine
+from fermiac._core.pool import Team
 from fermiac._core.resampling import SCHEMES
 from fermiac._errors import WeightCollapseWarning, ZeroLikelihoodError, warn
 from fermiac._runtime import most_workers, require_memory, useful_workers, working
+from fermiac._trace.layout import Layout
 from fermiac.sampling._weighted import WeightedSample
 from fermiac.statespace._history import History, Record
 from fermiac.statespace._model import StateSpaceModel
-from fermiac.statespace._program import Program, span_for
+from fermiac.statespace._program import Program, batch_for
 from fermiac.statespace._series import Series
 from fermiac.statespace._stage import Stage
 
 # The filter's own work on each particle, beside the model's.
 _OVERHEAD_NANOSECONDS = 2.0
+
+Core = TypeVar("Core", bound=ForwardFilter)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -106,10 +112,11 @@ class FilterResult:
         )
 
 
-def _explain_failure(
-    program: Program, stages: list[Stage], core: ForwardFilter, failure: tuple[str, int, int]
-) -> NoReturn:
-    (initial, transition, likelihood), (cause, index, particle) = stages, failure
+def explain_failure(program: Program, stages: list[Stage], core: ForwardFilter) -> NoReturn:
+    """Raise the error for the step at which a core stopped."""
+    (cause, particle), index, series = core.failure(), core.step, program.series
+    initial, transition, whole, partial = stages
+    likelihood = whole if series.observed[index % series.n_steps] == series.n_entries else partial
     if cause == "zero":
         raise ZeroLikelihoodError(
             f"every particle has zero weight at time index {index}: observation() gives "
@@ -128,69 +135,110 @@ def _explain_failure(
     initial.fail(0, program.layout, {}, "NaN")
 
 
-def _warn_of_collapse(ess: Floats, count: int) -> None:
-    (collapsed,) = (ess < min(5.0, max(1.5, count / 400))).nonzero()
-    if count >= 10 and collapsed.size:
-        warn(
-            f"the weights collapsed at {collapsed.size} of {len(ess)} steps, first at time index "
-            f"{collapsed[0]} (effective sample size {ess[collapsed[0]]:.1f} of {count:,}), so the "
-            "likelihood and the moments should not be trusted. Look for an outlier there, or use "
-            "more particles or a higher ess_threshold.",
-            WeightCollapseWarning,
+def collapse_size(count: int) -> float:
+    """The effective sample size below which the weights have collapsed."""
+    return min(5.0, max(1.5, count / 400)) if count >= 10 else 0.0
+
+
+def warn_of_collapse(where: str, index: int, ess: float, count: int) -> None:
+    warn(
+        f"the weights collapsed {where} time index {index} (effective sample size {ess:.1f} of "
+        f"{count:,}), so the likelihood and the moments should not be trusted. Look for an outlier "
+        "there, or use more particles or a higher ess_threshold.",
+        WeightCollapseWarning,
+    )
+
+
+class Options(NamedTuple):
+    """The checked options that the batch and online filters share."""
+
+    n_particles: int
+    method: str
+    resampling: str
+    ess_threshold: float
+    history: bool
+
+    @classmethod
+    def check(
+        cls, n_particles: Any, method: Any, resampling: Any, ess_threshold: Any, history: Any
+    ) -> "Options":
+        return cls(
+            as_count("n_particles", n_particles),
+            as_choice("method", method, ["bootstrap"]),
+            as_choice("resampling", resampling, SCHEMES),
+            as_fraction("ess_threshold", ess_threshold),
+            as_flag("history", history),
         )
+
+    def make_core(
+        self, kind: type[Core], program: Program, schedules: list[Any], key: Key, team: Team
+    ) -> Core:
+        series, count, rows = program.series, self.n_particles, program.layout.size
+        kept = series.n_steps if self.history else 2
+        require_memory(
+            count * (kept * (rows + 2) + rows + 2) + 2 * rows * series.n_steps,
+            f"n_particles={count:,}" + f" with history over {kept:,} steps" * self.history,
+            "use fewer particles" + ", or history=False" * self.history,
+        )
+        return kind(
+            schedules, series.observed, series.n_entries, count, rows, batch_for(count),
+            self.resampling, self.ess_threshold, self.history, key, team,
+        )  # fmt: skip
+
+    def useful_workers(self, workers: int | None, machines: Iterable[Machine]) -> int:
+        machines = list(machines)
+        if any(machine.calls_python for machine in machines):
+            return 1
+        cost = _OVERHEAD_NANOSECONDS + sum(machine.cost for machine in machines)
+        blocks = -(-self.n_particles // BLOCK_LANES)
+        return min(blocks, useful_workers(workers, self.n_particles * cost))
+
+
+def summarize(core: ForwardFilter, layout: Layout, series: Series) -> dict[str, Any]:
+    """The fields of a result that go by time."""
+    done = slice(core.step)
+    return {
+        "log_likelihood": core.log_likelihood,
+        "log_likelihood_increments": core.increments[done].copy(),
+        "mean": layout.unpack(core.mean[done], "f"),
+        "var": layout.unpack(core.var[done], "f"),
+        "ess": core.ess[done].copy(),
+        "resampled": core.resampled[done].astype(bool),
+        "times": series.times,
+        "_series": series,
+    }
 
 
 def _run(
-    program: Program,
-    count: int,
-    scheme: str,
-    threshold: float,
-    history: bool,
-    workers: int | None,
-    progress: bool | None,
-    key: Key,
+    program: Program, options: Options, workers: int | None, progress: bool | None, key: Key
 ) -> FilterResult:
-    series, layout = program.series, program.layout
-    stages = [program.initial(), program.transition(), program.likelihood()]
-    initial, transition, likelihood = (stage.schedule() for stage in stages)
+    series, layout, count = program.series, program.layout, options.n_particles
+    stages = program.filter_stages()
+    initial, transition, whole, partial = schedules = [stage.schedule() for stage in stages]
     first_seen = int((series.observed > 0).argmax())
     initial.load(0)
     machines = [transition.load(1)] if series.n_steps > 1 else []
-    machines += [likelihood.load(first_seen)] if series.observed[first_seen] else []
-    cost = _OVERHEAD_NANOSECONDS + sum(machine.cost for machine in machines)
-    threads = useful_workers(workers, count * cost)
-    span = span_for(machines, count)
-    if any(machine.calls_python for machine in machines):
-        threads = 1
+    if seen := series.observed[first_seen]:
+        machines.append((whole if seen == series.n_entries else partial).load(first_seen))
+    threads = options.useful_workers(workers, machines)
     with working(threads, "filter", series.n_steps, progress) as team:
-        core = ForwardFilter(
-            initial, transition, likelihood, series.observed, count, layout.size,
-            span, scheme, threshold, history, key, team,
-        )  # fmt: skip
-        failure = core.run()
-    if failure is not None:
-        _explain_failure(program, stages, core, failure)
+        core = options.make_core(ForwardFilter, program, schedules, key, team)
+        finished = core.run()
+    if not finished:
+        explain_failure(program, stages, core)
 
     last = (series.n_steps - 1) % len(core.particles)
     particles, weights = core.particles[last, :, :count], core.take_weights()
-    summaries = (core.increments, core.mean, core.var, core.ess, core.resampled.astype(bool))
-    record = Record(core, count, span, key, program) if history else None
+    by_time = summarize(core, layout, series)
+    history = History(Record(core, count, key, program)) if options.history else None
     # Free the working arrays before making the results, to keep the peak of memory down.
     del core
-    increments, mean, var, ess, resampled = summaries
     return FilterResult(
-        log_likelihood=math.fsum(increments.tolist()),
-        log_likelihood_increments=increments,
-        mean=layout.unpack(mean, "f"),
-        var=layout.unpack(var, "f"),
-        ess=ess,
-        resampled=resampled,
+        **by_time,
         particles=layout.unpack(particles.T),
         weights=weights,
-        times=series.times,
-        history=None if record is None else History(record),
-        workers=min(threads, -(-count // span)),
-        _series=series,
+        history=history,
+        workers=threads,
     )
 
 
@@ -265,21 +313,13 @@ def particle_filter(
     >>> round(filtered.log_likelihood, 1), filtered.mean.round(1)
     (-3.4, array([0.5, 0.5, 1.6]))
     """
-    count = as_count("n_particles", n_particles)
-    as_choice("method", method, ["bootstrap"])
-    as_choice("resampling", resampling, SCHEMES)
-    threshold = as_fraction("ess_threshold", ess_threshold)
-    history, progress = as_flag("history", history), as_flag("progress", progress, optional=True)
+    options = Options.check(n_particles, method, resampling, ess_threshold, history)
+    progress = as_flag("progress", progress, optional=True)
     series, key = Series(y, times, inputs), as_key(rng)
     program = Program(model, series, most_workers(workers))
-    rows, kept = program.layout.size, series.n_steps if history else 2
-    require_memory(
-        count * (kept * (rows + 2) + rows + 2) + 2 * rows * series.n_steps,
-        f"n_particles={count:,}" + f" with history over {kept:,} steps" * history,
-        "use fewer particles" + ", or history=False" * history,
-    )
-    result = program.run(
-        lambda: _run(program, count, resampling, threshold, history, workers, progress, key)
-    )
-    _warn_of_collapse(result.ess, count)
+    result = program.run(lambda: _run(program, options, workers, progress, key))
+    (collapsed,) = (result.ess < collapse_size(options.n_particles)).nonzero()
+    if collapsed.size:
+        where = f"at {collapsed.size} of {series.n_steps} steps, first at"
+        warn_of_collapse(where, collapsed[0], result.ess[collapsed[0]], options.n_particles)
     return result

@@ -15,7 +15,7 @@ from fermiac.statespace._program import Program
 from fermiac.statespace._summaries import Clouds
 
 
-def _snapshot(model: Any) -> Any:
+def snapshot(model: Any) -> Any:
     """The model as it is now, so that a later change to it cannot reach the smoother."""
     try:
         return copy.deepcopy(model)
@@ -31,13 +31,14 @@ def _streams() -> tuple[str, str]:
 class Record:
     """The arrays of a run with history, as the cores lay them out."""
 
-    def __init__(self, core: Any, count: int, span: int, key: Key, program: Program):
-        self.count, self.layout, self.model = count, program.layout, _snapshot(program.model)
-        self.span, self.key, self.streams = span, key, _streams()
-        self.particles: Floats = core.particles
-        self.log_weights: Floats = core.log_weights
-        self.ancestors: Integers = core.ancestors
-        self.resampled: Integers = core.resampled
+    def __init__(self, core: Any, count: int, key: Key, program: Program):
+        self.count, self.layout, self.model = count, program.layout, snapshot(program.model)
+        self.key, self.streams, done = key, _streams(), slice(core.step)
+        self.spans: Integers = core.spans[done]
+        self.particles: Floats = core.particles[done]
+        self.log_weights: Floats = core.log_weights[done]
+        self.ancestors: Integers = core.ancestors[done]
+        self.resampled: Integers = core.resampled[done]
 
     def check_unchanged(self, program: Program) -> None:
         """A copy of the model does not shield it from a change to a global or a closure."""

@@ -3,10 +3,10 @@
 from typing import Any
 
 from fermiac._arguments import Seed, as_count, as_key
-from fermiac._core.simulation import simulate
-from fermiac._runtime import require_memory, working
+from fermiac._runtime import require_memory
 from fermiac.statespace._program import Program
 from fermiac.statespace._series import Series
+from fermiac.statespace._simulate import simulate_paths
 
 
 class StateSpaceModel:
@@ -68,28 +68,5 @@ class StateSpaceModel:
         n_steps = as_count("n_steps", n_steps)
         require_memory(12 * n_steps, f"n_steps={n_steps:,}")
         program, key = Program(self, Series(None, times, inputs, n_steps)), as_key(rng)
-        layout, seen = program.layout, program.run(program.observation_layout)
-        require_memory(n_steps * (12 + 2 * (layout.size + seen.size)), f"n_steps={n_steps:,}")
-
-        def attempt() -> tuple[Any, Any]:
-            initial, transition = program.initial(), program.transition()
-            emission = program.emission(seen)
-            with working(1, "simulate", n_steps, None) as team:
-                states, observations, failure = simulate(
-                    initial.schedule(),
-                    transition.schedule(),
-                    emission.schedule(),
-                    n_steps,
-                    key,
-                    team,
-                )
-            if failure is not None:
-                cause, index = failure
-                if cause == "observation":
-                    emission.fail(index, layout, {"state": states[index]}, "NaN")
-                if index:
-                    transition.fail(index, layout, {"state": states[index - 1]}, "NaN")
-                initial.fail(0, layout, {}, "NaN")
-            return layout.unpack(states), seen.unpack(observations)
-
-        return program.run(attempt)
+        states, observations, seen = simulate_paths(program, 1, None, key)
+        return program.layout.unpack(states[0]), seen.unpack(observations[0])

@@ -27,10 +27,14 @@ Result = TypeVar("Result")
 _SAMPLERS, _DENSITIES = ("sample",), ("logpdf", "logpmf")
 
 
+def batch_for(count: int) -> int:
+    """The lanes in a task that calls Python."""
+    return min(BATCH_LANES, -(-count // BLOCK_LANES) * BLOCK_LANES)
+
+
 def span_for(machines: list[Machine], count: int) -> int:
     """The lanes in one task: a block, or a larger batch if Python has to be called."""
-    calls_python = any(machine.calls_python for machine in machines)
-    return min(BATCH_LANES, -(-count // BLOCK_LANES) * BLOCK_LANES) if calls_python else BLOCK_LANES
+    return batch_for(count) if any(machine.calls_python for machine in machines) else BLOCK_LANES
 
 
 class _Compiled(NamedTuple):
@@ -45,14 +49,21 @@ _recent: Recent[_Compiled] = Recent()
 class Program:
     """A model and a series. `layout` is that of the state, learnt from `initial` if not given."""
 
-    def __init__(self, model: Any, series: Series, workers: int = 1, layout: Layout | None = None):
+    def __init__(
+        self,
+        model: Any,
+        series: Series,
+        workers: int = 1,
+        layout: Layout | None = None,
+        reporter: SlowPathReporter | None = None,
+    ):
         if isinstance(model, type):
             raise TypeError(f"model must be an instance, as in {model.__name__}(), not the class")
         for name in ("initial", "transition", "observation"):
             if not callable(getattr(model, name, None)):
                 raise TypeError(f"model must be a StateSpaceModel, but {model!r} has no {name}()")
         self.model, self.series = model, series
-        self.shared = Run(series, workers, SlowPathReporter(), {})
+        self.shared = Run(series, workers, reporter or SlowPathReporter(), {})
         self._states: list[Floats] = []
         identity = fingerprint(model)
         self._key = None if identity is None else (identity, series.form)
@@ -70,10 +81,14 @@ class Program:
                 break
             except Widened:
                 self.shared.tapes.clear()
+        self.remember()
+        return result
+
+    def remember(self) -> None:
+        """Keep the tapes for the next run of the same model."""
         # Without one tape for every move, the layout may depend on the values in this series.
         if "move" in self.shared.tapes or self.series.n_steps == 1:
             _recent.remember(self._key, _Compiled(self.layout.copy(), dict(self.shared.tapes)))
-        return result
 
     def _sample_initial(self, number: int) -> Any:
         try:
@@ -134,18 +149,23 @@ class Program:
     def transition(self) -> Stage:
         return self._stage("transition", "move", self._moves())
 
-    def likelihood(self) -> Stage:
+    def likelihood(self, has_gaps: bool = False) -> Stage:
+        """The log-density of a whole row of y, or of one with some entries missing."""
+
         def weigh(inputs: Inputs) -> Any:
             result = self._call("observation", inputs)
             y = self.series.observation(inputs["step"])
             try:
-                return log_density(result, y, "y", self.series.has_gaps)
+                return log_density(result, y, "y", has_gaps)
             except NoDensityError as error:
                 raise ParameterError(f"a filter needs a density, but {error}") from None
 
-        return self._stage(
-            "observation", "weigh", self._target(weigh, 1, "observation", _DENSITIES)
-        )
+        target = self._target(weigh, 1, "observation", _DENSITIES)
+        return self._stage("observation", "weigh part" if has_gaps else "weigh", target)
+
+    def filter_stages(self) -> list[Stage]:
+        """The stages in the order that the cores' filter takes them."""
+        return [self.initial(), self.transition(), self.likelihood(), self.likelihood(True)]
 
     def observation_layout(self) -> Layout:
         """The layout of a simulated observation."""

@@ -1,9 +1,11 @@
 """A series as the tapes see it: one row of numbers for each step."""
 
+import copy
 from collections.abc import Hashable
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fermiac._arguments import Integers
 from fermiac._core.kernels.dispatch import PAD_LANES
@@ -63,7 +65,7 @@ class _TracedRow(Traced):
         return _by_name(self, key) if isinstance(key, str) else super().__getitem__(key)
 
 
-class _Part:
+class Part:
     """The observations or the inputs, within a step's row."""
 
     def __init__(self, name: str, data: Data, start: int):
@@ -88,7 +90,7 @@ class Series:
         self.y = read_data("y", y) if n_steps is None else None
         self.n_steps = len(self.y.arrays[0]) if self.y else n_steps or 0
         self.times, values, gaps = read_times(times, self.n_steps)
-        self._inputs = self._y = None
+        self.inputs = self.entries = None
         self.width = 3
         given = None if inputs is None else read_data("inputs", inputs)
         if given:
@@ -97,12 +99,12 @@ class Series:
                     f"inputs must have one row for each of {self.n_steps} steps, "
                     f"got {len(given.arrays[0])}"
                 )
-            self._inputs = _Part("inputs", given, self.width)
-            self.width += self._inputs.layout.size
+            self.inputs = Part("inputs", given, self.width)
+            self.width += self.inputs.layout.size
         first_observed = self.width
         if self.y:
-            self._y = _Part("y", self.y, self.width)
-            self.width += self._y.layout.size
+            self.entries = Part("y", self.y, self.width)
+            self.width += self.entries.layout.size
         # Kernels read whole vectors, so the last row needs something after it.
         self._numbers = np.zeros(self.n_steps * self.width + PAD_LANES)
         table = self.table
@@ -114,24 +116,36 @@ class Series:
         missing = np.isnan(table[:, first_observed:])
         # How many entries of y each row has.
         self.observed: Integers = missing.shape[1] - np.add.reduce(missing, 1, np.intp)
-        whole_rows = np.count_nonzero(self.observed) * missing.shape[1]
-        self.has_gaps = bool(missing.size - np.count_nonzero(missing) < whole_rows)
+        self.n_entries = missing.shape[1]
 
     @property
     def form(self) -> Hashable:
         """All that a trace without guards can learn about the series."""
         parts = [
             part and (*part.layout.fields.items(), *(part.columns or {}).items())
-            for part in (self._inputs, self._y)
+            for part in (self.inputs, self.entries)
         ]
-        return (*parts, self.has_gaps, self.n_steps > 1)
+        return (*parts, self.n_steps > 1)
 
     @property
     def table(self) -> Any:
         return self._numbers[:-PAD_LANES].reshape(self.n_steps, self.width)
 
+    def row(self, index: int) -> Any:
+        """The row of a step. An online filter writes its rows in a ring."""
+        return self.table[index % self.n_steps]
+
+    def head(self, times: NDArray[Any]) -> "Series":
+        """A copy of the first rows, one for each of some times."""
+        head, count = copy.copy(self), len(times)
+        head.n_steps, head.times, head.observed = count, times, self.observed[:count].copy()
+        head._numbers = np.append(self.table[:count], np.zeros(PAD_LANES))
+        if self.entries is not None:
+            head.y = Data(self.entries.layout.unpack(head.table, "f"), self.entries.columns)
+        return head
+
     def step(self, row: Any) -> Step:
-        given = None if self._inputs is None else self._inputs.read(row)
+        given = None if self.inputs is None else self.inputs.read(row)
         if isinstance(row, Traced):
             take = row.recorder.graph.take
             index, time, dt = (row.like(take(row.node, k), (), "iff"[k]) for k in range(3))
@@ -139,16 +153,16 @@ class Series:
         return Step(np.int64(row[0]), row[1], row[2], given)
 
     def observation(self, row: Any) -> Any:
-        assert self._y is not None
-        return self._y.read(row)
+        assert self.entries is not None
+        return self.entries.read(row)
 
     def describe(self, index: int) -> str:
         """One observation, for a message."""
-        assert self._y is not None
-        return f"y[{index}] = {self._y.layout.show(self.table[index], 'f')}"
+        assert self.entries is not None
+        return f"y[{index}] = {self.entries.layout.show(self.row(index), 'f')}"
 
     def row_names(self) -> list[str]:
         names = ["step.index", "step.time", "step.dt"]
-        for part, label in ((self._inputs, "step.input"), (self._y, "y")):
+        for part, label in ((self.inputs, "step.input"), (self.entries, "y")):
             names += part.layout.row_names(label) if part else []
         return names

@@ -7,7 +7,7 @@ import numpy as np
 
 from fermiac._arguments import Floats, Integers
 from fermiac._core.machine import Machine
-from fermiac._core.schedule import Schedule
+from fermiac._core.schedule import RowSchedule, Schedule
 from fermiac._errors import ModelError, ParameterError
 from fermiac._trace.blame import SlowPathReporter
 from fermiac._trace.layout import Layout
@@ -62,15 +62,25 @@ class Stage:
         self._pending = np.ones(run.series.n_steps, bool)
         self._methods = METHODS
         self._n_traces = 0
+        self._guarded: list[tuple[Trace, Machine]] = []
 
     def schedule(self) -> Schedule:
         return Schedule(self.series.table, self._compile)
 
-    def _inputs(self, index: int, others: dict[str, Floats]) -> Inputs:
-        return {"step": self.series.table[index], **others} if others else {}
+    def row_schedule(self, on_machine: Callable[[str, Machine], None]) -> RowSchedule:
+        """A schedule for rows that are not known in advance. It reports each machine it picks."""
 
-    def trace_at(self, index: int) -> tuple[Trace, Integers]:
-        """The trace for an index, and the indices not yet served that it serves."""
+        def compile(index: int) -> tuple[Machine, bool]:
+            machine, settled = self._compile_row(index)
+            on_machine(self.name, machine)
+            return machine, settled
+
+        return RowSchedule(self.series.table, compile)
+
+    def _inputs(self, index: int, others: dict[str, Floats]) -> Inputs:
+        return {"step": self.series.row(index), **others} if others else {}
+
+    def _trace(self, index: int) -> Trace:
         result = trace(
             self.target,
             [self._inputs(index, others) for others in self.probes(index)],
@@ -80,29 +90,51 @@ class Stage:
         if result.method is not None:
             self._methods = METHODS[METHODS.index(result.method) :]
         self._n_traces += 1
+        if self._n_traces > MANY_TRACES and result.guards and result.obstacle is not None:
+            self.reporter.retraced(f"{self.name}()", result.obstacle)
+        return result
+
+    def trace_at(self, index: int) -> tuple[Trace, Integers]:
+        """The trace for an index, and the indices not yet served that it serves."""
+        result = self._trace(index)
         start, stop = 0, self.series.n_steps
         if self._n_traces > MANY_TRACES and result.guards:
             # Looking only nearby keeps the total work linear in the length of the series.
             start, stop = max(0, index - 500), index + 500
-            if result.obstacle is not None:
-                self.reporter.retraced(f"{self.name}()", result.obstacle)
         self._pending[index] = False
         candidates = start + np.flatnonzero(self._pending[start:stop])
         served = result.steps_served(self.series.table, candidates)
         self._pending[served] = False
         return result, np.append(index, served)
 
-    def _compile(self, index: int) -> tuple[Machine, Integers]:
-        tapes = self.run.tapes.get(self.purpose)
-        if tapes is not None:
-            served = np.arange(self.series.n_steps)
-        else:
-            result, served = self.trace_at(index)
-            tapes = self.assemble(result)
-            if not result.guards and not any(tape.calls for tape in tapes):
-                self.run.tapes[self.purpose] = tapes
+    def _tapes(self, result: Trace) -> list[Tape]:
+        tapes = self.assemble(result)
+        if not result.guards and not any(tape.calls for tape in tapes):
+            self.run.tapes[self.purpose] = tapes
+        return tapes
+
+    def _machine(self, tapes: list[Tape]) -> Machine:
         prelude = Machine(tapes[1], self.run.workers) if len(tapes) > 1 else None
-        return Machine(tapes[0], self.run.workers, prelude), served
+        return Machine(tapes[0], self.run.workers, prelude)
+
+    def _compile(self, index: int) -> tuple[Machine, Integers]:
+        if tapes := self.run.tapes.get(self.purpose):
+            return self._machine(tapes), np.arange(self.series.n_steps)
+        result, served = self.trace_at(index)
+        return self._machine(self._tapes(result)), served
+
+    def _compile_row(self, index: int) -> tuple[Machine, bool]:
+        if tapes := self.run.tapes.get(self.purpose):
+            return self._machine(tapes), True
+        slot = np.array([index % self.series.n_steps])
+        for place, (known, machine) in enumerate(self._guarded):
+            if known.steps_served(self.series.table, slot).size:
+                self._guarded.insert(0, self._guarded.pop(place))
+                return machine, False
+        result = self._trace(index)
+        machine = self._machine(self._tapes(result))
+        self._guarded = [(result, machine), *self._guarded[:MANY_TRACES]]
+        return machine, not result.guards
 
     def plain_value(self, index: int, others: dict[str, Floats]) -> Any:
         """The result of a plain call; NaN for an invalid parameter."""
@@ -123,4 +155,6 @@ class Stage:
                 break
             if np.isnan(value).any() or not source.n_draws:
                 break
-        raise model_error(self.name, cause, index, layout, others.get("state"))
+        raise model_error(
+            self.name, cause, int(self.series.row(index)[0]), layout, others.get("state")
+        )

@@ -1,0 +1,167 @@
+"""The particle filter, one observation at a time.
+
+It is the batch filter's step over a ring of rows, so the bits are the same. A step writes only
+to its own slot, and the weights, which the previous slot determines: undoing one is cheap.
+"""
+
+import numpy as np
+
+from cpython.buffer cimport PyBUF_FORMAT, PyBUF_STRIDES, PyBuffer_Release, PyObject_GetBuffer
+from libc.math cimport NAN, isfinite, isinf, isnan
+from libc.string cimport memcpy, memset, strcmp
+
+from fermiac._core.forward_filter cimport Finding
+from fermiac._core.kernels.interface cimport BLOCK
+from fermiac._core.memory cimport data_of
+from fermiac._core.platform cimport atomic_swap
+from fermiac._core.weights cimport block_size, combine, weigh_block
+
+CLOCKS = {"unset": UNSET, "indices": INDICES, "numbers": NUMBERS, "labels": LABELS}
+
+cdef object ndarray = np.ndarray, int64 = np.int64
+
+
+cdef enum:
+    # The index, the time and the gap come first in a row.
+    N_TIMES = 3
+    MOST_QUICK = 64
+
+
+cdef bint read_quickly(double* out, value, form) except -1:
+    """Copy a plain number or a real vector of the form (kind, length or None), if it is one."""
+    cdef Py_buffer view
+    cdef Py_ssize_t i
+    if form is None:
+        return False
+    kind, length = <tuple>form
+    if length is None:
+        if isinstance(value, float) and kind == "f" or (
+            type(value) is int or type(value) is int64
+        ) and -2**53 <= value <= 2**53:
+            out[0] = value
+            return True
+        return False
+    if type(value) is not ndarray or kind != "f" or length > MOST_QUICK or value.dtype.kind != "f":
+        return False
+    PyObject_GetBuffer(value, &view, PyBUF_STRIDES | PyBUF_FORMAT)
+    cdef bint fits = view.ndim == 1 and view.shape[0] == length and not strcmp(view.format, "d")
+    for i in range(view.shape[0] if fits else 0):
+        memcpy(out + i, <char*>view.buf + i * view.strides[0], 8)
+    PyBuffer_Release(&view)
+    return fits
+
+
+cdef class OnlineFilter(ForwardFilter):
+    """`stale` is set once another core has taken this one's place."""
+
+    def attach(self, table, explain, y_form, input_form, double collapse_size):
+        """Take the schedules' table, and a function that raises the error for a failed step."""
+        self.table, self.width = self.arena.borrow_doubles(table), table.shape[1]
+        self.n_inputs = self.width - N_TIMES - self.n_entries
+        self.explain, self.y_form, self.input_form = explain, y_form, input_form
+        self.collapse_size = collapse_size
+
+    def resume(self, Py_ssize_t step, double total, double compensation):
+        """Go on from arrays that have been filled up to a step."""
+        self.step, self.total, self.compensation = step, total, compensation
+        self.reweigh()
+
+    @property
+    def sums(self):
+        return self.total, self.compensation
+
+    def normalized_weights(self):
+        result = np.empty(self.count)
+        self.write_weights(<double*>data_of(result, "f"))
+        return result
+
+    def update_quickly(self, y, time, given):
+        """The step's increment, or None if an argument needs Python's attention."""
+        cdef double[MOST_QUICK] entries, inputs
+        cdef double moment = 0
+        if not (
+            read_quickly(entries, y, self.y_form)
+            and (read_quickly(inputs, given, self.input_form) if self.n_inputs else given is None)
+            and (time is None or read_quickly(&moment, time, ("f", None)))
+        ):
+            return None
+        cdef const double* when = NULL if time is None else &moment
+        if not self.accepts(entries, when, inputs):
+            return None
+        with nogil:
+            self.push(entries, when, inputs)
+        return self.gains[self.slot]
+
+    def update(self, row):
+        """Take a step on a checked row of the table, and return its increment."""
+        cdef const double* values = <double*>data_of(row, "f")
+        with nogil:
+            self.commit(values + N_TIMES + self.n_inputs, values[1], values[2], values + N_TIMES)
+        return self.gains[self.slot]
+
+    cdef double last_time(self) noexcept nogil:
+        return self.table[(self.step - 1) % self.capacity * self.width + 1]
+
+    cdef bint accepts(self, const double* y, const double* time, const double* given) noexcept nogil:
+        """Whether `push` may take these. A NULL y is missing, and a NULL time the index."""
+        cdef Py_ssize_t i
+        if self.stale or self.history and self.step == self.capacity:
+            return False
+        if self.clock != UNSET and self.clock != (INDICES if time == NULL else NUMBERS):
+            return False
+        if time != NULL and not (isfinite(time[0]) and (not self.step or time[0] >= self.last_time())):
+            return False
+        for i in range(0 if y == NULL else self.n_entries):
+            if isinf(y[i]):
+                return False
+        for i in range(self.n_inputs):
+            if given == NULL or isinf(given[i]):
+                return False
+        return True
+
+    cdef int push(self, const double* y, const double* time, const double* given) except -1 nogil:
+        cdef double moment = self.step if time == NULL else time[0]
+        self.commit(y, moment, moment - self.last_time() if self.step else 0, given)
+        self.clock = INDICES if time == NULL else NUMBERS
+        return 0
+
+    cdef int commit(
+        self, const double* y, double time, double gap, const double* given
+    ) except -1 nogil:
+        """Take a step, or raise and leave the filter as it was."""
+        if atomic_swap(&self.busy, 1):
+            with gil:
+                raise RuntimeError("this filter is already in an update, and takes one at a time")
+        cdef Py_ssize_t i, step = self.step, slot = step % self.capacity
+        cdef double* row = self.table + slot * self.width
+        cdef double* entries = row + N_TIMES + self.n_inputs
+        row[0], row[1], row[2] = step, time, gap
+        for i in range(self.n_inputs):
+            row[N_TIMES + i] = given[i]
+        self.observed[slot] = 0
+        for i in range(self.n_entries):
+            entries[i] = NAN if y == NULL else y[i]
+            self.observed[slot] += not isnan(entries[i])
+        try:
+            if not self.advance():
+                with gil:
+                    self.explain(self)
+            self.collapses += self.sizes[slot] < self.collapse_size
+        finally:
+            if self.step == step:
+                self.reweigh()
+            atomic_swap(&self.busy, 0)
+        return 0
+
+    cdef void reweigh(self) noexcept nogil:
+        """Make the weights those of the last step that succeeded."""
+        cdef double[BLOCK] spare
+        cdef Py_ssize_t block
+        memset(self.findings, 0, self.weights.n_blocks * sizeof(Finding))
+        if not self.step:
+            return
+        cdef const double* logs = self.all_log_weights + (self.step - 1) % self.kept * self.stride
+        for block in range(self.weights.n_blocks):
+            memcpy(spare, logs + block * BLOCK, 8 * block_size(&self.weights, block))
+            weigh_block(&self.weights, block, spare, NULL, 0, spare)
+        combine(&self.weights)

@@ -1,0 +1,365 @@
+"""The particle filter for streams."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fermiac import _archive
+from fermiac._arguments import Floats, Seed, as_count, as_key
+from fermiac._core.online_filter import CLOCKS
+from fermiac._runtime import most_workers
+from fermiac._trace.blame import SlowPathReporter
+from fermiac._trace.layout import Widened
+from fermiac.sampling._resampling import resample
+from fermiac.sampling._weighted import WeightedSample
+from fermiac.statespace import _saved_filter
+from fermiac.statespace._filter import FilterResult, Options, summarize, warn_of_collapse
+from fermiac.statespace._history import History, Record, snapshot
+from fermiac.statespace._model import StateSpaceModel
+from fermiac.statespace._program import Program
+from fermiac.statespace._rows import Form, continue_times, read_observation, read_row
+from fermiac.statespace._saved_filter import Saved, form_of, widen
+from fermiac.statespace._series import Series
+from fermiac.statespace._session import Session, Setting, State
+from fermiac.statespace._simulate import simulate_paths
+
+_FIRST_CAPACITY = 8
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Forecast:
+    """Equally weighted paths into the future.
+
+    Attributes
+    ----------
+    states, observations : ndarray or dict
+        Indexed (path, time, ...).
+    times : ndarray, shape (time,)
+        The times given, or else the indices.
+    """
+
+    states: Any
+    observations: Any
+    times: NDArray[Any]
+
+    def __repr__(self) -> str:
+        return f"Forecast(n_steps={len(self.times)})"
+
+
+class ParticleFilter:
+    """A particle filter that takes one observation at a time, in constant memory.
+
+    With the same seed and options it gives the same bits as `particle_filter`. It can be pickled
+    with its model, or saved to a file without it. An update that raises leaves it as it was.
+
+    Parameters
+    ----------
+    model : StateSpaceModel
+        It is copied. To change a parameter midway, assign a new one to `model`.
+    n_particles, method, resampling, ess_threshold, workers, rng
+        As for `particle_filter`.
+    history : bool
+        Keep every step's particles, for `result`. Memory then grows with each update.
+
+    Examples
+    --------
+    >>> import fermiac as fm
+    >>> walk = fm.LinearGaussian(1.0, 1.0, 1.0, 1.0, initial_mean=0.0, initial_cov=1.0)
+    >>> tracker = fm.ParticleFilter(walk, 100_000, rng=0)
+    >>> for y in [1.0, None, 2.0]:
+    ...     increment = tracker.update(y)
+    >>> round(tracker.log_likelihood, 1), tracker.mean.round(1)
+    (-3.4, np.float64(1.6))
+    >>> tracker.forecast(5, n_paths=200, rng=1).observations.shape
+    (200, 5)
+    """
+
+    def __init__(
+        self,
+        model: StateSpaceModel,
+        n_particles: int = 1000,
+        *,
+        method: str = "bootstrap",
+        resampling: str = "systematic",
+        ess_threshold: float = 0.5,
+        history: bool = False,
+        workers: int | None = None,
+        rng: Seed = None,
+    ):
+        options = Options.check(n_particles, method, resampling, ess_threshold, history)
+        self._start(model, workers, options, as_key(rng), None, State(), None)
+
+    def _start(
+        self, model: Any, workers: int | None, options: Options, key: Any, form: Form | None,
+        state: State, labels: NDArray[Any] | None,
+    ) -> None:  # fmt: skip
+        most_workers(workers)
+        self._setting = Setting(options, key, workers, SlowPathReporter())
+        # With dates or durations: the first, then the latest or with history every one.
+        self._labels: list[Any] = [] if labels is None else list(labels)
+        self._warned = False
+        self._install(model, form, state)
+
+    def _install(self, model: Any, form: Form | None, state: State) -> None:
+        model = model if isinstance(model, type) else snapshot(model)
+        layout = Program(model, Series(None, None, None, 1)).layout
+        self._rebuild(state, model=model, layout=layout if form is None else widen(layout, form))
+
+    def _rebuild(self, state: State, room: int = 0, model: Any = None, layout: Any = None) -> None:
+        """Move to a new core, which with history has room for at least so many steps."""
+        old: Session | None = getattr(self, "_session", None)
+        capacity = 2
+        if self._setting.options.history:
+            capacity = max(room, old.series.n_steps if old else _FIRST_CAPACITY, state.step)
+        model, layout = (model, layout) if layout else (self._model, self._layout)
+        session = Session(model, layout, self._setting, state, capacity)
+        if old is not None:
+            old.core.stale = True
+        self._model, self._layout, self._session, self._core = model, layout, session, session.core
+
+    def update(self, y: Any, *, time: Any = None, input: Any = None) -> float:
+        """Take in the next observation, and return its part of the log-likelihood.
+
+        Parameters
+        ----------
+        y : number, array_like, dict or row of a data frame
+            The first observes the initial state. None is a missing row, and NaN a missing entry.
+        time : number, date or duration, optional
+            Give it at every update or at none.
+        input : number, array_like, dict or row of a data frame, optional
+            The value of ``step.input``. Give it at every update or at none.
+
+        Raises
+        ------
+        ModelError, ZeroLikelihoodError
+            As for `particle_filter`. The observation may then be skipped by ``update(None)``.
+        """
+        while True:
+            try:
+                increment = self._core.update_quickly(y, time, input)
+                if increment is None:
+                    increment = self._update_slowly(y, time, input)
+                break
+            except Widened:
+                self._rebuild(self._session.state())
+        if self._core.collapses and not self._warned:
+            self._warned = True
+            warn_of_collapse("at", self.n_steps - 1, self.ess, self.n_particles)
+        return increment
+
+    def _times(self, times: Any, count: int, name: str) -> tuple[NDArray[Any], Floats, Floats]:
+        """The labels, numbers and gaps of the next steps."""
+        step, clock = self.n_steps, self._core.clock
+        if step and (times is None) != (clock == CLOCKS["indices"]):
+            had = "no time" if times is not None else "a time"
+            raise ValueError(f"{name} must be given always or never, and earlier updates had {had}")
+        if times is None:
+            indices = np.arange(step, step + count)
+            return indices, indices.astype(float), np.minimum(indices, 1.0)
+        earlier = None
+        if self._labels:
+            earlier = np.array([self._labels[0], self._labels[-1]])
+        elif step:
+            earlier = np.full(2, self._session.series.row(step - 1)[1])
+        return continue_times(earlier, times, count)
+
+    def _check_input(self, given: Any, name: str) -> None:
+        if self.n_steps and (given is None) != (self._session.inputs is None):
+            had = "no input" if given is not None else "an input"
+            raise ValueError(f"{name} must be given always or never, and earlier updates had {had}")
+
+    def _update_slowly(self, y: Any, time: Any, given: Any) -> float:
+        session, step = self._session, self.n_steps
+        self._check_input(given, "input")
+        (label,), (moment,), (gap,) = self._times(None if time is None else [time], 1, "time")
+        y_form, entries = read_observation(y, session.y)
+        input_form, inputs = None, np.empty(0)
+        if given is not None:
+            input_form, inputs = read_row("input", given, session.inputs if step else None)
+        full = session.options.history and step == session.series.n_steps
+        if full or (y_form, input_form) != (session.y, session.inputs):
+            self._rebuild(session.state()._replace(y=y_form, inputs=input_form), 2 * step * full)
+        if entries is None:
+            entries = np.full(self._session.series.n_entries, np.nan)
+        # Integers as large as nanosecond stamps keep their exact gaps only as labels.
+        is_label = label.dtype.kind in "Mm" or (label.dtype.kind in "iu" and abs(moment) > 2**53)
+        is_label = bool(self._labels) or (is_label and not step)
+        try:
+            return self._core.update(np.concatenate([[step, moment, gap], inputs, entries]))
+        except BaseException:
+            if self.n_steps == step and y_form != session.y:
+                # A row that was refused must not decide the form of later ones.
+                self._session, self._core, session.core.stale = session, session.core, False
+            raise
+        finally:
+            if self.n_steps > step:
+                clock = "indices" if time is None else "labels" if is_label else "numbers"
+                self._core.clock = CLOCKS[clock]
+                if is_label:
+                    self._labels += [label] * (1 if step else 2)
+                    del self._labels[1 : 1 if session.options.history else -1]
+
+    @property
+    def model(self) -> Any:
+        """A copy of the model in use. Assign one with the same form of state to change it."""
+        return snapshot(self._model)
+
+    @model.setter
+    def model(self, model: Any) -> None:
+        if self._setting.options.history and self.n_steps:
+            raise ValueError("a filter with history cannot change its model, which smoothing needs")
+        self._install(model, form_of(self._layout) if self.n_steps else None, self._session.state())
+
+    @property
+    def n_particles(self) -> int:
+        """The number of particles."""
+        return self._setting.options.n_particles
+
+    @property
+    def n_steps(self) -> int:
+        """The number of updates so far."""
+        return self._core.step
+
+    @property
+    def log_likelihood(self) -> float:
+        """The logarithm of an unbiased estimate of the likelihood of the updates so far."""
+        return self._core.log_likelihood
+
+    def _latest(self, array: NDArray[Any]) -> Any:
+        if not self._core.step:
+            raise ValueError("the filter has no particles before its first update")
+        return array[(self._core.step - 1) % len(array)]
+
+    @property
+    def mean(self) -> Any:
+        """The weighted mean of each entry of the state."""
+        return self._layout.unpack(self._latest(self._core.mean), "f")
+
+    @property
+    def var(self) -> Any:
+        """The weighted variance of each entry of the state."""
+        return self._layout.unpack(self._latest(self._core.var), "f")
+
+    @property
+    def ess(self) -> float:
+        """The effective sample size."""
+        return float(self._latest(self._core.ess))
+
+    @property
+    def particles(self) -> Any:
+        """A copy of the particles, on the first axis."""
+        return self._layout.unpack(self._points())
+
+    def _points(self) -> Floats:
+        return np.asarray(self._latest(self._core.particles)[:, : self.n_particles].T)
+
+    @property
+    def weights(self) -> Floats:
+        """The particles' normalised weights."""
+        self._latest(self._core.ess)
+        return self._core.normalized_weights()
+
+    def weighted_sample(self) -> WeightedSample:
+        """The particles and their weights, for quantiles and expectations."""
+        return WeightedSample._of_particles(self.particles, self.weights, self.log_likelihood)
+
+    def result(self) -> FilterResult:
+        """What `particle_filter` would give for the updates so far. Needs ``history=True``."""
+        if not self._setting.options.history:
+            raise ValueError("result needs every time's particles: filter with history=True")
+        particles, session, step = self.particles, self._session, self.n_steps
+        times = (
+            np.array(self._labels[1:]) if self._labels else session.series.table[:step, 1].copy()
+        )
+        if self._core.clock == CLOCKS["indices"]:
+            times = np.arange(step)
+        record = Record(self._core, self.n_particles, self._setting.key, session.program)
+        record.layout = self._layout.copy()
+        return FilterResult(
+            **summarize(self._core, self._layout, session.series.head(times)),
+            particles=particles,
+            weights=self.weights,
+            history=History(record),
+            workers=session.team.workers,
+        )
+
+    def forecast(
+        self,
+        n_steps: int = 1,
+        n_paths: int = 1000,
+        *,
+        times: Any = None,
+        inputs: Any = None,
+        rng: Seed = None,
+    ) -> Forecast:
+        """Draw the next states and observations, given the data so far. The filter is unchanged.
+
+        Parameters
+        ----------
+        n_steps : int
+            How many steps ahead.
+        n_paths : int
+            The number of paths, each from a particle drawn by its weight.
+        times, inputs : optional
+            A row for each step ahead, if the updates have them.
+        rng : optional
+            Anything that ``numpy.random.default_rng`` accepts.
+        """
+        n_steps, n_paths = as_count("n_steps", n_steps, 1, 10**8), as_count("n_paths", n_paths)
+        self._check_input(inputs, "inputs")
+        labels, moments, gaps = self._times(times, n_steps, "times")
+        series, rng = Series(None, None, inputs, n_steps), np.random.default_rng(as_key(rng))
+        series.table[:, :3] = np.stack([self.n_steps + np.arange(n_steps), moments, gaps], 1)
+        program = Program(self._model, series, 1, self._layout.copy(), self._setting.reporter)
+        start = None
+        if self.n_steps:
+            start = self._points()[resample(self.weights, n_paths, method="multinomial", rng=rng)]
+        states, observations, seen = simulate_paths(program, n_paths, start, as_key(rng))
+        return Forecast(program.layout.unpack(states), seen.unpack(observations), labels)
+
+    def _saved(self) -> Saved:
+        labels = np.array(self._labels) if self._labels else None
+        options, key, *_ = self._setting
+        return Saved(options, key, form_of(self._layout), self._session.state(), labels)
+
+    def save(self, path: _archive.PathLike) -> None:
+        """Write the filter, without its model, to a file that holds no pickle.
+
+        The file is replaced all at once, so a crash leaves the previous one whole.
+        """
+        archive = _saved_filter.to_archive(self._saved())
+        _archive.write(path, _saved_filter.KIND, _saved_filter.VERSION, archive)
+
+    @classmethod
+    def load(
+        cls, path: _archive.PathLike, model: StateSpaceModel, *, workers: int | None = None
+    ) -> Self:
+        """Resume a saved filter. With the same model it goes on to the same bits.
+
+        Raises
+        ------
+        ValueError
+            If the file is damaged or of a newer format, or the model's state has another form.
+        """
+        archive = _archive.read(path, _saved_filter.KIND, _saved_filter.VERSION)
+        try:
+            saved = _saved_filter.from_archive(archive)
+        except (KeyError, TypeError, ValueError) as error:
+            raise _archive.damaged(path, _saved_filter.KIND, error) from None
+        loaded = cls.__new__(cls)
+        loaded._start(model, workers, *saved)
+        return loaded
+
+    def __getstate__(self) -> Any:
+        return self._model, self._setting.workers, *self._saved()
+
+    def __setstate__(self, state: Any) -> None:
+        self._start(*state)
+
+    def __repr__(self) -> str:
+        return (
+            f"ParticleFilter(n_particles={self.n_particles}, n_steps={self.n_steps}, "
+            f"log_likelihood={self.log_likelihood:.4f})"
+        )

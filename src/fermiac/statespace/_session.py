@@ -1,0 +1,113 @@
+"""An online filter's compiled core, and the state that moves from one core to the next.
+
+A core is built for one model, one form of row and one capacity. When any of those changes, or a
+file is loaded, a new core takes over the old one's `State`.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fermiac._arguments import Key
+from fermiac._core.machine import Machine
+from fermiac._core.online_filter import CLOCKS, OnlineFilter
+from fermiac._core.pool import Team
+from fermiac._runtime import allowed_cores, most_workers
+from fermiac._trace.blame import SlowPathReporter
+from fermiac._trace.layout import Layout
+from fermiac.statespace._filter import Options, collapse_size, explain_failure
+from fermiac.statespace._program import Program
+from fermiac.statespace._rows import Form
+from fermiac.statespace._series import Series
+
+BY_STEP = ("mean", "var", "ess", "increments", "resampled", "spans")
+
+
+class State(NamedTuple):
+    """All that has happened. The arrays have a row for each step with history, or else one."""
+
+    step: int = 0
+    sums: tuple[float, float] = (0.0, 0.0)
+    clock: int = CLOCKS["unset"]
+    y: Form | None = None
+    inputs: Form | None = None
+    arrays: dict[str, NDArray[Any]] | None = None
+
+
+class Setting(NamedTuple):
+    """What stays the same for the life of a filter."""
+
+    options: Options
+    key: Key
+    workers: int | None
+    reporter: SlowPathReporter
+
+
+class Session:
+    def __init__(self, model: Any, layout: Layout, setting: Setting, state: State, capacity: int):
+        self.y, self.inputs, self.options = state.y, state.inputs, setting.options
+        y, inputs = (form and form.blank(capacity) for form in (state.y, state.inputs))
+        self.series = series = Series(y, None, inputs, None if y else capacity)
+        workers = most_workers(setting.workers)
+        self.program = program = Program(model, series, workers, layout, setting.reporter)
+        self.team = team = Team(workers, allowed_cores())
+        stages, machines = program.filter_stages(), {}
+
+        def on_machine(name: str, machine: Machine) -> None:
+            if machines.get(name) is not machine and name != "initial":
+                machines[name] = machine
+                team.use(setting.options.useful_workers(setting.workers, machines.values()))
+                program.remember()
+
+        self.schedules = [stage.row_schedule(on_machine) for stage in stages]
+        self.core = self.options.make_core(OnlineFilter, program, self.schedules, setting.key, team)
+        team.use(self.options.useful_workers(setting.workers, []))
+        self.core.attach(
+            series.table,
+            lambda core: explain_failure(program, stages, core),
+            state.y and state.y.quick,
+            state.inputs and state.inputs.quick,
+            collapse_size(self.options.n_particles),
+        )
+        if state.arrays:
+            self._adopt(state.step, state.arrays)
+        self.core.resume(state.step, *state.sums)
+        self.core.clock = state.clock
+
+    def _slots(self, step: int) -> slice:
+        last = (step - 1) % self.series.n_steps
+        return slice(0 if self.options.history else last, last + 1)
+
+    def _views(self, step: int) -> dict[str, NDArray[Any]]:
+        slots, core, count = self._slots(step), self.core, self.options.n_particles
+        views = {name: getattr(core, name)[slots] for name in BY_STEP}
+        views["particles"] = core.particles[slots, :, :count]
+        views["log_weights"] = core.log_weights[slots, :count]
+        views["rows"] = self.series.table[slots]
+        if self.options.history:
+            views["ancestors"] = core.ancestors[slots]
+        return views
+
+    def _adopt(self, step: int, arrays: dict[str, NDArray[Any]]) -> None:
+        slots, core, count = self._slots(step), self.core, self.options.n_particles
+        views = self._views(step)
+        # Rows from before the first observation have no room for one.
+        views["rows"][...] = np.nan
+        views["rows"] = views["rows"][:, : arrays["rows"].shape[1]]
+        for name, view in views.items():
+            view[...] = arrays[name]
+        core.particles[slots, :, count:] = core.particles[slots, :, count - 1 : count]
+        core.log_weights[slots, count:] = -np.inf
+        entries = self.series.table[slots, self.series.width - self.series.n_entries :]
+        self.series.observed[slots] = np.count_nonzero(~np.isnan(entries), 1)
+
+    def state(self) -> State:
+        """The state now, whose arrays are views."""
+        core = self.core
+        arrays = self._views(core.step) if core.step else None
+        if arrays and self.options.history:
+            # Rows of steps that did not resample were never written.
+            moved = np.append(False, arrays["resampled"][:-1] > 0)
+            arrays["ancestors"][~moved] = 0
+        return State(core.step, core.sums, core.clock, self.y, self.inputs, arrays)
