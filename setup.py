@@ -10,7 +10,8 @@ from pathlib import Path
 from Cython.Build import cythonize
 from setuptools import Extension, setup
 
-CORE = Path("src/fermiac/_core")
+PACKAGE = Path("src/fermiac")
+CORE = PACKAGE / "_core"
 CHECKED = os.environ.get("FERMIAC_CHECKED") == "1"
 
 # No contraction: a*b + c must round twice, as in NumPy. Kernels ask for fused operations by name.
@@ -28,14 +29,14 @@ def extension(source: Path) -> Extension:
     return Extension(
         ".".join(source.relative_to("src").with_suffix("").parts),
         [source.as_posix()],
-        include_dirs=[CORE.as_posix(), (CORE / "kernels").as_posix()],
-        depends=[header.as_posix() for header in CORE.rglob("*.h")],
+        include_dirs=[each.as_posix() for each in (CORE, CORE / "kernels", PACKAGE / "include")],
+        depends=[header.as_posix() for header in PACKAGE.rglob("*.h")],
         extra_compile_args=FLAGS + KERNEL_FLAGS * is_kernel + X86_FLAGS.get(source.stem, []),
     )
 
 
 on_x86 = sysconfig.get_platform().endswith("x86_64")
-sources = [path for path in sorted(CORE.rglob("*.pyx")) if on_x86 or path.stem not in X86_FLAGS]
+sources = [path for path in sorted(PACKAGE.rglob("*.pyx")) if on_x86 or path.stem not in X86_FLAGS]
 
 setup(
     ext_modules=cythonize(

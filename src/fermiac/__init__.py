@@ -9,10 +9,12 @@ from fermiac._errors import (
     WeightCollapseWarning,
     ZeroLikelihoodError,
 )
-from fermiac._runtime import runtime_info
+from fermiac._runtime import get_include, runtime_info
+from fermiac._trace.compiled import compiled
 from fermiac._trace.vectorized import vectorized
 from fermiac._version import __version__ as __version__
 from fermiac.statespace import (
+    CompiledModel,
     LinearGaussian,
     ParticleFilter,
     StateSpaceModel,
@@ -26,6 +28,7 @@ from fermiac.statespace import (
 
 __all__ = [
     "BudgetError",
+    "CompiledModel",
     "ErrorBarWarning",
     "LinearGaussian",
     "ModelError",
@@ -35,9 +38,11 @@ __all__ = [
     "Step",
     "WeightCollapseWarning",
     "ZeroLikelihoodError",
+    "compiled",
     "datasets",
     "distributions",
     "explain",
+    "get_include",
     "kalman_filter",
     "kalman_smoother",
     "models",

@@ -173,3 +173,16 @@ def runtime_info() -> RuntimeInfo:
     True
     """
     return RuntimeInfo(dispatch.selected(), tuple(dispatch.supported()), default_workers())
+
+
+def get_include() -> str:
+    """The folder of ``fermiac.h``, for the include path of a C or Cython build.
+
+    Examples
+    --------
+    >>> import os
+    >>> import fermiac as fm
+    >>> os.listdir(fm.get_include())
+    ['fermiac.h']
+    """
+    return str(Path(__file__).parent / "include")

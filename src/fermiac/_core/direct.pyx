@@ -6,7 +6,7 @@ from cpython.exc cimport PyErr_CheckSignals
 from libc.string cimport memcpy
 
 from fermiac._core.kernels.dispatch cimport find_kernel
-from fermiac._core.kernels.interface cimport BLOCK, PAD, Call, Kernel
+from fermiac._core.kernels.interface cimport BLOCK, PAD, Call
 from fermiac._core.memory cimport data_of
 from fermiac._core.streams cimport RandomStream
 
@@ -34,6 +34,18 @@ cdef void run_part(Kernel kernel, Call call, int arity, Py_ssize_t start) noexce
         call.out, call.count = spare[3], rest
         kernel(&call)
         memcpy(out, spare[3], rest * sizeof(double))
+
+
+cdef void fill_from_stream(
+    Kernel kernel, double* out, Py_ssize_t count, Stream* stream
+) noexcept nogil:
+    """The draws that `apply_kernel` would make with a kernel of no arguments."""
+    cdef Call call
+    cdef Py_ssize_t start
+    call.out, call.scalars, call.stream = out, 0, stream
+    for start from 0 <= start < count by BLOCK:
+        call.count = min(<Py_ssize_t>BLOCK, count - start)
+        run_part(kernel, call, 0, start)
 
 
 def apply_kernel(str name, args, shape, RandomStream stream=None):

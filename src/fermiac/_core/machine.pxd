@@ -21,6 +21,7 @@ cdef enum Action:
     LOOKUP
     SEARCH
     TABLE
+    NATIVE
     CALLBACK
 
 
@@ -39,15 +40,18 @@ cdef struct Instruction:
     Operand out
     Operand args[3]
     const Py_ssize_t* index
-    void* table
+    # The Table or the Native, which the arena keeps alive.
+    void* helper
 
 
 cdef struct Frame:
     # Row r of a slot starts at base + r * stride. Values shared by all lanes have stride 1.
     double* base[<int>N_SLOTS]
     Py_ssize_t stride[<int>N_SLOTS]
+    # Room for a compiled function's points and results.
+    double* exchange
     bint stale
-    char own_cache_line[76]
+    char own_cache_line[68]
 
 
 cdef class Machine:

@@ -16,6 +16,7 @@ from fermiac._core.kernels.dispatch cimport find_kernel
 from fermiac._core.kernels.interface cimport Call, padded
 from fermiac._core.lanes cimport fill_padding
 from fermiac._core.memory cimport data_of
+from fermiac._core.native cimport Native
 from fermiac._core.table cimport Table
 
 SLOTS = {
@@ -97,12 +98,37 @@ cdef inline void run_row(
             call.count,
         )
     elif instruction.action == TABLE:
-        draw_from(<Table>instruction.table, call)
+        draw_from(<Table>instruction.helper, call)
     else:
         search(
             call.out, address(frame, &instruction.args[1], row, lane),
             address(frame, first, 0, lane), first.rows, call.count,
         )
+
+
+cdef void call_native(
+    const Instruction* instruction, const Frame* frame, Py_ssize_t lane, Py_ssize_t count
+) noexcept nogil:
+    """The operands are a point, if any, and two seeds. The last row of the result marks failure."""
+    cdef const Operand* point = &instruction.args[0]
+    cdef const Operand* seeds = &instruction.args[instruction.arity - 1]
+    cdef Py_ssize_t i, row, step = point.varying, n_out = instruction.out.rows - 1
+    cdef Py_ssize_t n_in = point.rows if instruction.arity == 2 else 0
+    cdef double* results = frame.exchange + n_in * count
+    cdef double* values
+    for row in range(n_in):
+        values = address(frame, point, row, lane)
+        for i in range(count):
+            frame.exchange[i * n_in + row] = values[i * step]
+    (<Native>instruction.helper).call(
+        frame.exchange, n_in, results, address(frame, &instruction.out, n_out, lane), count,
+        address(frame, seeds, 0, lane)[0], address(frame, seeds, 1, lane)[0],
+    )
+    for row in range(n_out + 1):
+        values = address(frame, &instruction.out, row, lane)
+        for i in range(count if row < n_out else 0):
+            values[i] = results[i * n_out + row]
+        fill_padding(values, 0, 1, count)
 
 
 cdef Operand as_operand(place) except *:
@@ -116,7 +142,7 @@ cdef class Machine:
     """
 
     def __init__(self, tape, int workers, Machine prelude=None):
-        cdef Py_ssize_t position
+        cdef Py_ssize_t position, exchanged = 0
         cdef Instruction* target
         cdef Frame* frame
         cdef int worker
@@ -133,6 +159,8 @@ cdef class Machine:
             target = &self.code[position]
             target.action = ACTIONS.get(instruction.name, KERNEL)
             target.out = as_operand(instruction.out)
+            if target.action == CALLBACK and not instruction.detail.needs_python:
+                target.action = NATIVE
             if target.action == CALLBACK:
                 self.callbacks[position] = instruction
                 continue
@@ -146,8 +174,10 @@ cdef class Machine:
             elif target.action == TAKE:
                 target.index = self.arena.borrow_integers(instruction.detail)
             elif target.action == TABLE:
-                self.arena.owned.append(<Table?>instruction.detail.table)
-                target.table = <void*>self.arena.owned[len(self.arena.owned) - 1]
+                target.helper = self.arena.keep(<Table?>instruction.detail.table)
+            elif target.action == NATIVE:
+                target.helper = self.arena.keep(<Native?>instruction.detail.function)
+                exchanged = max(exchanged, target.args[0].rows + target.out.rows)
         self.calls_python = bool(self.callbacks)
 
         cdef double* constants = self.arena.borrow_doubles(tape.constants)
@@ -156,6 +186,8 @@ cdef class Machine:
         for worker in range(self.n_frames):
             frame = &self.frames[worker]
             frame.stale = True
+            if exchanged:
+                frame.exchange = self.arena.doubles(exchanged * self.lanes)
             self.bind(worker, CONSTANTS, constants, 1)
             self.bind(worker, UNIFORMS, self.arena.doubles(tape.uniform_rows), 1)
             scratch = self.arena.doubles(tape.scratch_rows * self.lanes)
@@ -218,6 +250,9 @@ cdef class Machine:
             instruction = &self.code[position]
             if instruction.action == CALLBACK:
                 self.call_back(frame, position, lane, count)
+                continue
+            if instruction.action == NATIVE:
+                call_native(instruction, frame, lane, count)
                 continue
             call.scalars = instruction.scalars
             rows = instruction.out.rows

@@ -49,6 +49,10 @@ cdef class Arena:
         self.owned.append(raw)
         return start + -<size_t>start % CACHE_LINE
 
+    cdef void* keep(self, object helper) except NULL:
+        self.owned.append(helper)
+        return <void*>helper
+
     cdef double* doubles(self, Py_ssize_t count) except NULL:
         return <double*>self.allocate(count, sizeof(double))
 

@@ -23,8 +23,17 @@ cdef class OnlineFilter(ForwardFilter):
 
     cdef double last_time(self) noexcept nogil
     cdef bint accepts(self, const double* y, const double* time, const double* given) noexcept nogil
-    cdef int push(self, const double* y, const double* time, const double* given) except -1 nogil
+    cdef bint push_without_python(
+        self, const double* y, const double* time, const double* given
+    ) noexcept nogil
+    cdef void read(
+        self, double* log_likelihood, double* ess, double* mean, double* var
+    ) noexcept nogil
+    cdef void read_particles(self, double* particles, double* weights) noexcept nogil
+    cdef int push(
+        self, const double* y, const double* time, const double* given, bint quiet
+    ) except -1 nogil
     cdef int commit(
-        self, const double* y, double time, double gap, const double* given
+        self, const double* y, double time, double gap, const double* given, bint quiet
     ) except -1 nogil
     cdef void reweigh(self) noexcept nogil

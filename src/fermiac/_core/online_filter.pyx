@@ -7,13 +7,14 @@ to its own slot, and the weights, which the previous slot determines: undoing on
 import numpy as np
 
 from cpython.buffer cimport PyBUF_FORMAT, PyBUF_STRIDES, PyBuffer_Release, PyObject_GetBuffer
-from libc.math cimport NAN, isfinite, isinf, isnan
+from libc.math cimport INFINITY, NAN, isfinite, isinf, isnan
 from libc.string cimport memcpy, memset, strcmp
 
 from fermiac._core.forward_filter cimport Finding
 from fermiac._core.kernels.interface cimport BLOCK
 from fermiac._core.memory cimport data_of
 from fermiac._core.platform cimport atomic_swap
+from fermiac._core.schedule cimport RowSchedule
 from fermiac._core.weights cimport block_size, combine, weigh_block
 
 CLOCKS = {"unset": UNSET, "indices": INDICES, "numbers": NUMBERS, "labels": LABELS}
@@ -49,6 +50,10 @@ cdef bint read_quickly(double* out, value, form) except -1:
         memcpy(out + i, <char*>view.buf + i * view.strides[0], 8)
     PyBuffer_Release(&view)
     return fits
+
+
+cdef inline bint is_native(void* schedule) noexcept nogil:
+    return (<RowSchedule>schedule).settled and not (<RowSchedule>schedule).machine.calls_python
 
 
 cdef class OnlineFilter(ForwardFilter):
@@ -89,27 +94,30 @@ cdef class OnlineFilter(ForwardFilter):
         if not self.accepts(entries, when, inputs):
             return None
         with nogil:
-            self.push(entries, when, inputs)
+            self.push(entries, when, inputs, False)
         return self.gains[self.slot]
 
     def update(self, row):
         """Take a step on a checked row of the table, and return its increment."""
         cdef const double* values = <double*>data_of(row, "f")
+        cdef const double* given = values + N_TIMES
         with nogil:
-            self.commit(values + N_TIMES + self.n_inputs, values[1], values[2], values + N_TIMES)
+            self.commit(given + self.n_inputs, values[1], values[2], given, False)
         return self.gains[self.slot]
 
     cdef double last_time(self) noexcept nogil:
         return self.table[(self.step - 1) % self.capacity * self.width + 1]
 
-    cdef bint accepts(self, const double* y, const double* time, const double* given) noexcept nogil:
+    cdef bint accepts(
+        self, const double* y, const double* time, const double* given
+    ) noexcept nogil:
         """Whether `push` may take these. A NULL y is missing, and a NULL time the index."""
         cdef Py_ssize_t i
         if self.stale or self.history and self.step == self.capacity:
             return False
         if self.clock != UNSET and self.clock != (INDICES if time == NULL else NUMBERS):
             return False
-        if time != NULL and not (isfinite(time[0]) and (not self.step or time[0] >= self.last_time())):
+        if time != NULL and (not isfinite(time[0]) or self.step and time[0] < self.last_time()):
             return False
         for i in range(0 if y == NULL else self.n_entries):
             if isinf(y[i]):
@@ -119,17 +127,63 @@ cdef class OnlineFilter(ForwardFilter):
                 return False
         return True
 
-    cdef int push(self, const double* y, const double* time, const double* given) except -1 nogil:
+    cdef bint push_without_python(
+        self, const double* y, const double* time, const double* given
+    ) noexcept nogil:
+        """Take a step if that can succeed without the GIL, and say whether it did."""
+        cdef Py_ssize_t i, seen = 0
+        for i in range(0 if y == NULL else self.n_entries):
+            seen += not isnan(y[i])
+        cdef void* scorer = <void*>self.partial
+        if seen == self.n_entries:
+            scorer = <void*>self.observation
+        if not self.step or not is_native(<void*>self.transition) or seen and not is_native(scorer):
+            return False
+        cdef double next_poll = self.team.next_poll
+        self.team.next_poll = INFINITY
+        cdef bint done = self.accepts(y, time, given) and self.push(y, time, given, True)
+        self.team.next_poll = next_poll
+        return done
+
+    cdef void read(
+        self, double* log_likelihood, double* ess, double* mean, double* var
+    ) noexcept nogil:
+        """Write to whichever pointers are not NULL, as `read_particles` does too."""
+        cdef Py_ssize_t slot = (self.step - 1) % self.capacity
+        if log_likelihood != NULL:
+            log_likelihood[0] = self.total + self.compensation
+        if ess != NULL:
+            ess[0] = self.sizes[slot]
+        if mean != NULL:
+            memcpy(mean, self.means + slot * self.rows, 8 * self.rows)
+        if var != NULL:
+            memcpy(var, self.variances + slot * self.rows, 8 * self.rows)
+
+    cdef void read_particles(self, double* particles, double* weights) noexcept nogil:
+        cdef Py_ssize_t i, row, latest = (self.step - 1) % self.kept
+        cdef const double* states = self.all_particles + latest * self.rows * self.stride
+        for i in range(0 if particles == NULL else self.count):
+            for row in range(self.rows):
+                particles[i * self.rows + row] = states[row * self.stride + i]
+        if weights != NULL:
+            self.write_weights(weights)
+
+    cdef int push(
+        self, const double* y, const double* time, const double* given, bint quiet
+    ) except -1 nogil:
         cdef double moment = self.step if time == NULL else time[0]
-        self.commit(y, moment, moment - self.last_time() if self.step else 0, given)
+        if not self.commit(y, moment, moment - self.last_time() if self.step else 0, given, quiet):
+            return False
         self.clock = INDICES if time == NULL else NUMBERS
-        return 0
+        return True
 
     cdef int commit(
-        self, const double* y, double time, double gap, const double* given
+        self, const double* y, double time, double gap, const double* given, bint quiet
     ) except -1 nogil:
-        """Take a step, or raise and leave the filter as it was."""
+        """Take a step, or leave the filter as it was and raise; if `quiet`, return false."""
         if atomic_swap(&self.busy, 1):
+            if quiet:
+                return False
             with gil:
                 raise RuntimeError("this filter is already in an update, and takes one at a time")
         cdef Py_ssize_t i, step = self.step, slot = step % self.capacity
@@ -143,15 +197,16 @@ cdef class OnlineFilter(ForwardFilter):
             entries[i] = NAN if y == NULL else y[i]
             self.observed[slot] += not isnan(entries[i])
         try:
-            if not self.advance():
+            if self.advance():
+                self.collapses += not quiet and self.sizes[slot] < self.collapse_size
+            elif not quiet:
                 with gil:
                     self.explain(self)
-            self.collapses += self.sizes[slot] < self.collapse_size
         finally:
             if self.step == step:
                 self.reweigh()
             atomic_swap(&self.busy, 0)
-        return 0
+        return self.step > step
 
     cdef void reweigh(self) noexcept nogil:
         """Make the weights those of the last step that succeeded."""

@@ -17,6 +17,7 @@
 #define fm_pause() ((void)0)
 #endif
 
+#define FM_THREAD_LOCAL _Thread_local
 #define fm_prefetch(p) __builtin_prefetch(p, 0, 2)
 
 #define fm_atomic_load(word) __atomic_load_n(word, __ATOMIC_SEQ_CST)

@@ -12,6 +12,7 @@ same result. Helpers start at first use and never touch Python; a forked child s
 import os
 
 from cpython.exc cimport PyErr_CheckSignals
+from libc.math cimport INFINITY
 from libc.stdint cimport int64_t
 from libc.string cimport memset
 
@@ -200,6 +201,10 @@ cdef class Team:
         self.crowded = workers > cores
         self.progress = progress
         self.next_poll = rough_seconds() + POLL_SECONDS
+
+    def detach(self):
+        """Never stop for Python."""
+        self.next_poll = INFINITY
 
     def use(self, int workers):
         """Set how many threads to use, which is never more than there were at first."""

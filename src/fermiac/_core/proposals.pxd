@@ -10,13 +10,15 @@ cdef class Proposer(Job):
     cdef Team team
     cdef Machine proposal, function
     cdef Key key
-    cdef readonly Py_ssize_t span
-    cdef Py_ssize_t rows, n_columns, first_block, limit
+    cdef readonly Py_ssize_t span, limit
+    cdef Py_ssize_t rows, n_columns, first_block
     cdef double* buffers
     # Each worker's earliest faulty block, and the point and values that were at fault.
     cdef Py_ssize_t* faulty_blocks
     cdef double* faults
 
+    cdef void restart(self, Key key, Py_ssize_t limit) noexcept nogil
+    cdef bint calls_python(self) noexcept nogil
     cdef Py_ssize_t block_size(self, Py_ssize_t index) noexcept nogil
     cdef double* propose(self, Py_ssize_t index, int worker, Stream* stream) except NULL nogil
     cdef void blame(self, Py_ssize_t index, int worker, Py_ssize_t lane) noexcept nogil

@@ -17,16 +17,23 @@ cdef class Proposer(Job):
         self, Machine proposal, Machine function, Py_ssize_t rows, Py_ssize_t limit,
         Py_ssize_t largest_block, key, Team team,
     ):
-        cdef int worker
-        self.arena, self.team, self.key = Arena(), team, as_key(key)
-        self.proposal, self.function, self.rows, self.limit = proposal, function, rows, limit
+        self.arena, self.team = Arena(), team
+        self.proposal, self.function, self.rows = proposal, function, rows
         self.span = padded(largest_block)
         self.n_columns = proposal.output_rows + function.output_rows
         self.buffers = self.arena.doubles(team.workers * (self.n_columns + 1) * self.span)
         self.faults = self.arena.doubles(team.workers * self.n_columns)
         self.faulty_blocks = self.arena.integers(team.workers)
-        for worker in range(team.workers):
+        self.restart(as_key(key), limit)
+
+    cdef void restart(self, Key key, Py_ssize_t limit) noexcept nogil:
+        cdef int worker
+        self.key, self.limit = key, limit
+        for worker in range(self.team.workers):
             self.faulty_blocks[worker] = INT64_MAX
+
+    cdef bint calls_python(self) noexcept nogil:
+        return self.proposal.calls_python or self.function.calls_python
 
     cdef Py_ssize_t block_size(self, Py_ssize_t index) noexcept nogil:
         return min(self.span, self.limit - (self.first_block + index) * self.span)
@@ -60,9 +67,7 @@ cdef class Proposer(Job):
 
     cdef int run_blocks(self, Py_ssize_t first, Py_ssize_t count) except -1 nogil:
         self.first_block = first
-        return self.team.run(
-            self, count, not (self.proposal.calls_python or self.function.calls_python)
-        )
+        return self.team.run(self, count, not self.calls_python())
 
     @property
     def fault(self):

@@ -3,8 +3,11 @@ from typing_extensions import disjoint_base
 from fermiac._arguments import Floats
 from fermiac._core.proposals import Proposer
 
+PROPOSALS_PER_DRAW: int
+
 @disjoint_base
 class Rejection(Proposer):
+    def prepare(self, log_bound: float, least_budget: int = 0) -> None: ...
     def run(self, log_bound: float, size: int) -> Floats: ...
     @property
     def n_accepted(self) -> int: ...

@@ -10,16 +10,12 @@ from libc.math cimport INFINITY, fabs, isnan, sqrt
 from libc.string cimport memcpy
 
 from fermiac._core.kernels.dispatch cimport apply_to_pair, block_kernels, find_kernel
-from fermiac._core.kernels.interface cimport Kernel, Stream, padded
-from fermiac._core.proposals cimport Proposer
+from fermiac._core.kernels.interface cimport Stream, padded
 from fermiac._core.streams cimport fill_uniform
 
 
-cdef struct Outcome:
-    Py_ssize_t n_accepted
-    # The sum of the probabilities of acceptance, and the logarithm of the largest.
-    double expected
-    double closest
+PROPOSALS_PER_DRAW = 1000
+cdef Py_ssize_t PER_DRAW = PROPOSALS_PER_DRAW
 
 
 cdef inline double at_most(double total) noexcept nogil:
@@ -45,43 +41,46 @@ cdef Py_ssize_t worst_lane(
 cdef class Rejection(Proposer):
     """A point is at fault if its ratio of densities is NaN or exceeds the bound."""
 
-    cdef readonly Py_ssize_t n_accepted, n_proposals
-    cdef readonly double expected, closest
-    cdef readonly bint faulty
-    cdef Kernel subtract
-    cdef double log_bound, slack
-    cdef Py_ssize_t size
-    cdef double* samples
-    # For each block of a round: its outcome, and its accepted lanes and points.
-    cdef Outcome* outcomes
-    cdef Py_ssize_t* lanes
-    cdef double* points
-
-    def run(self, double log_bound, Py_ssize_t size):
-        """Up to `size` points, indexed (point, row). Fewer mean a fault or a spent budget."""
-        cdef Py_ssize_t n_blocks, block = 0, most = 1
-        cdef double wanted
+    def prepare(self, double log_bound, Py_ssize_t least_budget=0):
+        cdef Py_ssize_t most = 1
         if self.team.workers > 1:
             most = self.team.workers * max(1, 2**15 // (self.span * self.rows))
-        self.log_bound, self.size, self.closest = log_bound, size, -INFINITY
+        self.log_bound, self.least_budget, self.most_blocks = log_bound, least_budget, most
         self.subtract = find_kernel("subtract")
         # A bound that touches the target may be passed by rounding alone.
         self.slack = 1e-9 + 1e-14 * fabs(log_bound)
-        samples = np.empty((size, self.rows))
-        self.samples = self.arena.borrow_doubles(samples)
         self.outcomes = <Outcome*>self.arena.allocate(most, sizeof(Outcome))
         self.lanes = self.arena.integers(most * self.span)
         self.points = self.arena.doubles(most * self.span * self.rows)
+
+    def run(self, double log_bound, Py_ssize_t size):
+        """Up to `size` points, indexed (point, row). Fewer mean a fault or a spent budget."""
+        self.prepare(log_bound)
+        samples = np.empty((size, self.rows))
+        cdef double* out = self.arena.borrow_doubles(samples)
         with nogil:
-            while True:
-                wanted = (size - self.n_accepted) * (self.n_proposals + 1.0) / (self.expected + 1)
-                wanted = min(wanted, <double>(self.limit - self.n_proposals - 1))
-                n_blocks = min(most, <Py_ssize_t>wanted // self.span + 1)
-                self.run_blocks(block, n_blocks)
-                if not self.read_blocks(n_blocks):
-                    break
-                block += n_blocks
+            self.collect(out, size)
         return samples[:self.n_accepted]
+
+    cdef Py_ssize_t collect(self, double* samples, Py_ssize_t size) except -1 nogil:
+        cdef Py_ssize_t n_blocks, block = 0
+        cdef double wanted
+        self.samples, self.size, self.n_accepted, self.n_proposals = samples, size, 0, 0
+        self.expected, self.closest, self.faulty = 0, -INFINITY, False
+        while size:
+            wanted = (size - self.n_accepted) * (self.n_proposals + 1.0) / (self.expected + 1)
+            wanted = min(wanted, <double>(self.limit - self.n_proposals - 1))
+            n_blocks = min(self.most_blocks, <Py_ssize_t>wanted // self.span + 1)
+            self.run_blocks(block, n_blocks)
+            if not self.read_blocks(n_blocks):
+                break
+            block += n_blocks
+        return self.n_accepted
+
+    cdef Py_ssize_t collect_anew(self, double* samples, Py_ssize_t size, Key key) except -1 nogil:
+        """Collect on another key, with the default budget."""
+        self.restart(key, max(self.least_budget, PER_DRAW * min(size, <Py_ssize_t>1 << 52)))
+        return self.collect(samples, size)
 
     cdef bint read_blocks(self, Py_ssize_t n_blocks) noexcept nogil:
         """Collect a round's points, and say whether to go on."""

@@ -35,3 +35,12 @@ cdef class Resampler(Job):
     cdef int invert(self, Team team) except -1 nogil
     cdef int64_t grid_position(self, Py_ssize_t block) noexcept nogil
     cdef Py_ssize_t first_slot(self, Py_ssize_t block) noexcept nogil
+
+
+cdef class Picker(Resampler):
+    cdef Team team
+    cdef Weights given
+    cdef double* rescaled
+
+    cdef bint take(self, const double* values) noexcept nogil
+    cdef int pick(self, Py_ssize_t* ancestors, Key key) except -1 nogil

@@ -9,6 +9,10 @@ SCHEMES: dict[str, int]
 class Resampler(Job):
     def __init__(self, scheme: str, n_in: int, n_out: int) -> None: ...
 
+@disjoint_base
+class Picker(Resampler):
+    def __init__(self, scheme: str, n_in: int, n_out: int, team: Team) -> None: ...
+
 def resample(
     values: Floats, n: int, scheme: str, key: Key, team: Team, start: float | None = None
 ) -> Integers: ...

@@ -7,10 +7,12 @@ own offspring, independently of the other blocks. A zero weight never has offspr
 
 import numpy as np
 
+from libc.math cimport INFINITY
+
 from fermiac._core.kernels.dispatch cimport apply_in_place, block_kernels
-from fermiac._core.kernels.interface cimport BLOCK, PAD
+from fermiac._core.kernels.interface cimport BLOCK, PAD, padded
 from fermiac._core.streams cimport RESAMPLE, as_key, fill_uniform, open_stream
-from fermiac._core.weights cimport block_size, combine, make_weights, sum_block
+from fermiac._core.weights cimport block_size, combine, largest_of, make_weights, sum_block
 
 SCHEMES = {
     "multinomial": MULTINOMIAL, "stratified": STRATIFIED, "systematic": SYSTEMATIC,
@@ -175,27 +177,49 @@ cdef int shuffle(Team team, Py_ssize_t* items, Py_ssize_t count, Key key) except
     return 0
 
 
+cdef class Picker(Resampler):
+    """Resamples given weights, any number of times. Independent draws come in random order."""
+
+    def __init__(self, str scheme, Py_ssize_t n_in, Py_ssize_t n_out, Team team):
+        Resampler.__init__(self, scheme, n_in, n_out)
+        self.team, self.rescaled = team, self.arena.doubles(padded(n_in))
+        make_weights(&self.given, self.arena, n_in, self.rescaled)
+
+    cdef bint take(self, const double* values) noexcept nogil:
+        """Borrow or rescale some weights, if they are valid."""
+        cdef double top = largest_of(values, self.given.count, 0)
+        cdef Py_ssize_t i
+        self.given.values = <double*>values
+        if not 1e-100 < top < 1e100:
+            self.given.values = self.rescaled
+            for i in range(self.given.count):
+                self.rescaled[i] = values[i] / top
+        return 0 < top < INFINITY
+
+    cdef int pick(self, Py_ssize_t* ancestors, Key key) except -1 nogil:
+        cdef Py_ssize_t block
+        for block in range(self.given.n_blocks):
+            sum_block(&self.given, block)
+        combine(&self.given)
+        self.draw(self.team, &self.given, ancestors, key, 0)
+        if self.scheme == MULTINOMIAL or self.scheme == RESIDUAL:
+            shuffle(self.team, ancestors + self.n_sure, self.n_points, key)
+        return 0
+
+
 def resample(values, Py_ssize_t n, str scheme, key, Team team, start=None):
     """Draw `n` indices from valid weights whose sum neither overflows nor is subnormal.
 
-    Independent draws come in random order. `start`, in [0, 1), replaces the one uniform of
-    the systematic scheme.
+    `start`, in [0, 1), replaces the one uniform of the systematic scheme.
     """
-    cdef Resampler resampler = Resampler(scheme, len(values), n)
-    cdef Weights weights
+    cdef Picker picker = Picker(scheme, len(values), n, team)
     cdef Key words = as_key(key)
-    cdef Py_ssize_t block
     indices = np.empty(n, np.intp)
-    cdef Py_ssize_t* ancestors = resampler.arena.borrow_integers(indices)
-    make_weights(&weights, resampler.arena, len(values), resampler.arena.borrow_doubles(values))
+    cdef Py_ssize_t* ancestors = picker.arena.borrow_integers(indices)
+    picker.given.values = picker.arena.borrow_doubles(values)
     with nogil:
-        for block in range(weights.n_blocks):
-            sum_block(&weights, block)
-        combine(&weights)
-        resampler.draw(team, &weights, ancestors, words, 0)
-        if resampler.scheme == MULTINOMIAL or resampler.scheme == RESIDUAL:
-            shuffle(team, ancestors + resampler.n_sure, resampler.n_points, words)
+        picker.pick(ancestors, words)
     if start is not None:
-        resampler.start = start
-        resampler.invert(team)
+        picker.start = start
+        picker.invert(team)
     return indices

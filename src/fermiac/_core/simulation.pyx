@@ -43,8 +43,9 @@ cdef class Simulation:
         fill_padding(lanes + first, self.stride, rows, count)
         for path in range(first, first + count):
             for row in range(rows):
-                out[(path * self.n_steps + self.step) * rows + row] = lanes[row * self.stride + path]
-                if isnan(lanes[row * self.stride + path]):
+                value = lanes[row * self.stride + path]
+                out[(path * self.n_steps + self.step) * rows + row] = value
+                if isnan(value):
                     return path
         return -1
 

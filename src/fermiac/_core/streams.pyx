@@ -16,25 +16,17 @@ from fermiac._core.kernels.interface cimport Call, padded
 from fermiac._core.memory cimport data_of
 
 
-# NumPy's published bitgen_t, declared here so that the build needs none of its headers.
-cdef struct BitGenerator:
-    void* state
-    void* other_outputs[3]
-    uint64_t (*next_raw)(void* state) noexcept nogil
+cdef BitGenerator* bits_of(object bit_generator) except NULL:
+    return <BitGenerator*>PyCapsule_GetPointer(bit_generator.capsule, "BitGenerator")
 
 
-cdef inline uint64_t absorb(uint64_t state, uint64_t word) noexcept nogil:
-    """Output number `word` of the SplitMix64 generator whose seed is `state`."""
-    cdef uint64_t z = state + (word + 1) * 0x9E3779B97F4A7C15ULL
-    z = (z ^ (z >> 30)) * 0xBF58476D1CE4E5B9ULL
-    z = (z ^ (z >> 27)) * 0x94D049BB133111EBULL
-    return z ^ (z >> 31)
-
-
-cdef inline uint64_t next_word(BitGenerator* source) noexcept:
+cdef Key next_key(BitGenerator* source) noexcept nogil:
+    cdef uint64_t[4] halves
+    cdef int i
     # Some bit generators fill only the low half of a word.
-    cdef uint64_t high = source.next_raw(source.state)
-    return high << 32 | source.next_raw(source.state) & 0xFFFFFFFFULL
+    for i in range(4):
+        halves[i] = source.next_raw(source.state) & 0xFFFFFFFFULL
+    return Key(halves[0] << 32 | halves[1], halves[2] << 32 | halves[3])
 
 
 cdef Key key_from(object rng) except *:
@@ -48,11 +40,8 @@ cdef Key key_from(object rng) except *:
         bit_generator = np.random.default_rng(rng).bit_generator
     except (TypeError, ValueError) as error:
         raise type(error)(f"rng={rng!r} is not a seed or a generator: {error}") from None
-    source = <BitGenerator*>PyCapsule_GetPointer(bit_generator.capsule, "BitGenerator")
     with bit_generator.lock:
-        key.first = next_word(source)
-        key.second = next_word(source)
-    return key
+        return next_key(bits_of(bit_generator))
 
 
 def take_key(rng):

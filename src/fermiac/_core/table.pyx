@@ -12,8 +12,13 @@ from libc.string cimport memcpy
 from fermiac._core.kernels.interface cimport BLOCK, PAD, padded
 from fermiac._core.memory cimport data_of
 from fermiac._core.pool cimport Job, Team
-from fermiac._core.streams cimport DIRECT, Key, as_key, fill_bits, key_from, open_stream
+from fermiac._core.streams cimport DIRECT, as_key, fill_bits, key_from, open_stream
 from fermiac._core.weights cimport sum_of
+
+
+cdef enum:
+    # The draws of one task, and so of one stream.
+    SPAN = 8 * BLOCK
 
 # Adding to one of these makes a NumPy scalar in a fraction of its constructor's time.
 cdef object WHOLE_ZERO = np.int64(0), REAL_ZERO = np.float64(-0.0)
@@ -58,6 +63,23 @@ cdef class Table:
             fill_bits(stream, <uint64_t*>out + start, size)
             self.transform(<uint64_t*>out + start, size)
 
+    cdef void fill_span(self, char* out, Py_ssize_t count, Key key, Py_ssize_t span) noexcept nogil:
+        cdef uint64_t[PAD] spare
+        cdef Py_ssize_t start = span * SPAN, stop = min(count, start + SPAN)
+        cdef Py_ssize_t whole = stop - stop % PAD
+        cdef Stream stream
+        open_stream(&stream, key, DIRECT, 0, span)
+        self.draw(out + 8 * start, whole - start, &stream)
+        if whole < stop:
+            self.draw(spare, stop - whole, &stream)
+            memcpy(out + 8 * whole, spare, 8 * (stop - whole))
+
+    cdef void fill_alone(self, void* out, Py_ssize_t count, Key key) noexcept nogil:
+        """The draws that `fill` would make, on this thread."""
+        cdef Py_ssize_t index
+        for index in range((count + SPAN - 1) // SPAN):
+            self.fill_span(<char*>out, count, key, index)
+
     @property
     def dtype(self):
         return np.int64 if self.whole else np.float64
@@ -93,11 +115,6 @@ cdef class Table:
             team.run(job, (job.count + SPAN - 1) // SPAN, True)
 
 
-cdef enum:
-    # The draws of one task, and so of one stream.
-    SPAN = 8 * BLOCK
-
-
 cdef class Filling(Job):
     cdef Table table
     cdef char* out
@@ -105,13 +122,5 @@ cdef class Filling(Job):
     cdef Key key
 
     cdef int task(self, Py_ssize_t index, int worker) except -1 nogil:
-        cdef uint64_t[PAD] spare
-        cdef Py_ssize_t start = index * SPAN, stop = min(self.count, start + SPAN)
-        cdef Py_ssize_t whole = stop - stop % PAD
-        cdef Stream stream
-        open_stream(&stream, self.key, DIRECT, 0, index)
-        self.table.draw(self.out + 8 * start, whole - start, &stream)
-        if whole < stop:
-            self.table.draw(spare, stop - whole, &stream)
-            memcpy(self.out + 8 * whole, spare, 8 * (stop - whole))
+        self.table.fill_span(self.out, self.count, self.key, index)
         return 0

@@ -13,6 +13,7 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
+from fermiac._core.native import Native
 from fermiac._core.table import Table
 from fermiac._trace.reach import is_users, nested_codes
 from fermiac._trace.ufuncs import known_name
@@ -105,7 +106,7 @@ class _Walk:
             self.add_items(enumerate(value))
         elif kind is dict:
             self.add_items(value.items())
-        elif issubclass(kind, Table):
+        elif issubclass(kind, Table | Native):
             self.parts.append(value)  # It never changes.
         elif kind is MethodType:
             self.add(value.__func__)

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 
 from fermiac._arguments import Floats, Integers
+from fermiac._core.native import Native
 from fermiac._core.table import Table
 from fermiac._trace.operations import DRAWS, OPERATIONS
 
@@ -22,7 +23,7 @@ MAX_NODES = 500_000
 
 
 class Callback(NamedTuple):
-    """Python code that maps arrays indexed (row, lane) to one such array."""
+    """Python or compiled code that maps arrays indexed (row, lane) to one such array."""
 
     function: Callable[[list[Floats]], Any]
     label: str
@@ -30,6 +31,10 @@ class Callback(NamedTuple):
     number: int | None = None
     # A guess at its cost for each particle.
     nanoseconds: float = 30.0
+
+    @property
+    def needs_python(self) -> bool:
+        return not isinstance(self.function, Native)
 
     def __call__(self, arrays: list[Floats]) -> Any:
         return self.function(arrays)

@@ -186,5 +186,5 @@ def lower(graph: Graph, output: Node, varying: int = STATE) -> Tape:
         uniform_rows=pools["uniforms"].top,
         scratch_rows=pools["scratch"].top,
         output_rows=output.size,
-        lanes=_strip_width(pools["scratch"].top, any(step.name == "call" for step in steps)),
+        lanes=_strip_width(pools["scratch"].top, any(each.needs_python for each in code)),
     )

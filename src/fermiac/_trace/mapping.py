@@ -11,10 +11,12 @@ from fermiac._core.sweep import sweep
 from fermiac._errors import ParameterError
 from fermiac._runtime import working
 from fermiac._trace.blame import SlowPathReporter
+from fermiac._trace.compiled import compiled
 from fermiac._trace.fingerprint import Recent, fingerprint
 from fermiac._trace.graph import Node, in_order
 from fermiac._trace.layout import Layout
 from fermiac._trace.lower import lower
+from fermiac._trace.pointers import is_compiled
 from fermiac._trace.sources import StreamSource, drawing_from
 from fermiac._trace.tape import Tape
 from fermiac._trace.traced import Traced
@@ -57,16 +59,17 @@ class PointFunction:
         forgiving: bool = False,
     ):
         self.name = name or str(getattr(function, "__name__", "the function"))
+        function = compiled(function) if is_compiled(function) else function
         if not callable(function):
             raise TypeError(f"{self.name} must be a function of one point, got {function!r}")
         self.function, self.layout, self.forgiving = function, layout, forgiving
         self.n_calls, self._examples = 0, examples
         identity = fingerprint(function)
         key: Hashable = identity and (identity, tuple(layout.fields.items()))
-        compiled = _recent.get(key) or self._compile(examples, reporter, identity is not None)
-        self.result, self._output, self.tape = compiled
+        known = _recent.get(key) or self._compile(examples, reporter, identity is not None)
+        self.result, self._output, self.tape = known
         if not self.tape.calls:
-            _recent.remember(key, compiled)
+            _recent.remember(key, known)
 
     def __reduce_ex__(self, protocol: Any) -> Any:
         if not self.tape.calls:

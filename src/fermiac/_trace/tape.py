@@ -26,6 +26,10 @@ class Instruction(NamedTuple):
     # The index of a take, the TableDraw of a table, or the Callback of a call.
     detail: Any = None
 
+    @property
+    def needs_python(self) -> bool:
+        return self.name == "call" and self.detail.needs_python
+
 
 @dataclass(frozen=True)
 class Tape:
@@ -51,7 +55,7 @@ class Tape:
     @property
     def calls(self) -> list[str]:
         """What the tape leaves to Python."""
-        return [each.detail.label for each in self.setup + self.main if each.name == "call"]
+        return [each.detail.label for each in self.setup + self.main if each.needs_python]
 
     def listing(self, names: dict[str, list[str]]) -> list[str]:
         """A line for each instruction. `names` has a name for each row of the inputs."""
@@ -70,7 +74,8 @@ class Tape:
         lines = []
         for title, section in (("once a step", self.setup), ("for each particle", self.main)):
             lines += [f"{title}:"] * bool(section)
-            for name, out, args, detail in section:
-                note = f"  # SLOW: Python runs {detail.label}" if name == "call" else ""
+            for instruction in section:
+                name, out, args, detail = instruction
+                note = f"  # SLOW: Python runs {detail.label}" if instruction.needs_python else ""
                 lines.append(f"  {show(out)} = {name}({', '.join(map(show, args))}){note}")
         return lines

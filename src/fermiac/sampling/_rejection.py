@@ -3,18 +3,18 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
 from fermiac._arguments import Seed, as_count, as_key, as_number, as_shape
-from fermiac._core.rejection import Rejection
+from fermiac._core.rejection import PROPOSALS_PER_DRAW, Rejection
 from fermiac._errors import BudgetError
 from fermiac._runtime import require_memory
 from fermiac._trace.blame import SlowPathReporter
+from fermiac._trace.mapping import PointFunction
 from fermiac.sampling._proposal import Proposal
 
-_PROPOSALS_PER_DRAW = 1000
 _BUDGET_NANOSECONDS = 1e9
 
 
@@ -58,6 +58,26 @@ class RejectionResult:
             f"RejectionResult(n_accepted={self.n_accepted}, "
             f"acceptance_rate={self.acceptance_rate:.4g}, log_normalizer={self.log_normalizer:.4f})"
         )
+
+
+def least_budget(source: Proposal, target: PointFunction) -> int:
+    return int(_BUDGET_NANOSECONDS / source.cost(target))
+
+
+def refuse_fault(core: Rejection, source: Proposal, target: PointFunction, bound: float) -> None:
+    if core.faulty and (fault := core.fault):
+        ratio = fault[-1] - fault[-2]
+        if not math.isfinite(ratio):
+            source.refuse_ratio(target, fault)
+        raise ValueError(
+            f"the target exceeds the bound at {source.layout.show(np.array(fault[:-2]))}, by "
+            f"{ratio - bound:.6g} in logs, so the draws would be biased; log_bound={bound!r} must "
+            f"be raised to at least {ratio!r}"
+        )
+
+
+def refuse_shortfall(core: Rejection, count: int, partial: RejectionResult | None) -> NoReturn:
+    raise BudgetError(_explain_budget(core, count, core.limit), partial)
 
 
 def _explain_budget(core: Rejection, count: int, budget: int) -> str:
@@ -143,24 +163,14 @@ def rejection_sample(
     layout = source.layout
     require_memory(2 * count * layout.size, f"size={size}")
     if max_proposals is None:
-        max_proposals = max(
-            _PROPOSALS_PER_DRAW * count, int(_BUDGET_NANOSECONDS / source.cost(target))
-        )
+        max_proposals = max(PROPOSALS_PER_DRAW * count, least_budget(source, target))
     budget = as_count("max_proposals", max_proposals, 1, 2**62)
     with source.running(Rejection, target, count, budget, key, workers) as core:
-        points = core.run(bound, count) if count else np.empty((0, layout.size))
+        points = core.run(bound, count)
 
-    if core.faulty and (fault := core.fault):
-        ratio = fault[-1] - fault[-2]
-        if not math.isfinite(ratio):
-            source.refuse_ratio(target, fault)
-        raise ValueError(
-            f"the target exceeds the bound at {layout.show(np.array(fault[:-2]))}, by "
-            f"{ratio - bound:.6g} in logs, so the draws would be biased; log_bound={bound!r} must "
-            f"be raised to at least {ratio!r}"
-        )
+    refuse_fault(core, source, target, bound)
     if len(points) < count:
         partial = RejectionResult(layout.unpack(points), len(points), core.n_proposals, bound)
-        raise BudgetError(_explain_budget(core, count, budget), partial)
+        refuse_shortfall(core, count, partial)
     samples = layout.unpack(points.reshape(*shape, layout.size), copy=False)
     return RejectionResult(samples, count, core.n_proposals, bound)

@@ -1,5 +1,6 @@
 """State-space models, their filters and their smoothers."""
 
+from fermiac.statespace._compiled_model import CompiledModel
 from fermiac.statespace._explain import Explanation, explain
 from fermiac.statespace._filter import FilterResult, particle_filter
 from fermiac.statespace._history import History
@@ -11,6 +12,7 @@ from fermiac.statespace._series import Step
 from fermiac.statespace._smooth import SmoothResult, smooth
 
 __all__ = [
+    "CompiledModel",
     "Explanation",
     "FilterResult",
     "Forecast",

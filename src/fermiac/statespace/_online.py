@@ -11,7 +11,7 @@ from fermiac._arguments import Floats, Seed, as_count, as_key
 from fermiac._core.online_filter import CLOCKS
 from fermiac._runtime import most_workers
 from fermiac._trace.blame import SlowPathReporter
-from fermiac._trace.layout import Widened
+from fermiac._trace.layout import Layout, Widened
 from fermiac.sampling._resampling import resample
 from fermiac.sampling._weighted import WeightedSample
 from fermiac.statespace import _saved_filter
@@ -75,6 +75,9 @@ class ParticleFilter:
     >>> tracker.forecast(5, n_paths=200, rng=1).observations.shape
     (200, 5)
     """
+
+    _model: Any
+    _layout: Layout
 
     def __init__(
         self,

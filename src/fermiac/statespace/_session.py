@@ -52,7 +52,8 @@ class Session:
         workers = most_workers(setting.workers)
         self.program = program = Program(model, series, workers, layout, setting.reporter)
         self.team = team = Team(workers, allowed_cores())
-        stages, machines = program.filter_stages(), {}
+        stages = program.filter_stages()
+        machines: dict[str, Machine] = {}
 
         def on_machine(name: str, machine: Machine) -> None:
             if machines.get(name) is not machine and name != "initial":

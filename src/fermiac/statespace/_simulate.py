@@ -28,16 +28,14 @@ def simulate_paths(
         with working(1, "simulate", n_steps, None) as team:
             schedules = initial.schedule(), transition.schedule(), emission.schedule()
             failure = core.run(*schedules, start, key, team)
-        if failure is None:
-            return core.states, core.observations, seen
-        cause, index, path = failure
-        if cause == "observation":
-            emission.fail(index, layout, {"state": core.states[path, index]}, "NaN")
-        if index or start is not None:
-            before = (
-                start[path] if start is not None and not index else core.states[path, index - 1]
-            )
-            transition.fail(index, layout, {"state": before}, "NaN")
-        initial.fail(0, layout, {}, "NaN")
+        if failure is not None:
+            cause, index, path = failure
+            if cause == "observation":
+                emission.fail(index, layout, {"state": core.states[path, index]}, "NaN")
+            before = core.states[:, index - 1] if index else start
+            if before is not None:
+                transition.fail(index, layout, {"state": before[path]}, "NaN")
+            initial.fail(0, layout, {}, "NaN")
+        return core.states, core.observations, seen
 
     return program.run(attempt)

@@ -60,6 +60,7 @@ cdef struct BlockKernels:
     void (*seed)(Stream* stream, uint64_t first, uint64_t second) noexcept nogil
     Kernel raw_bits
     Kernel uniform
+    Kernel normal
     Kernel log
     double (*add_and_max)(
         double* out, const double* previous, double offset, const double* increments,

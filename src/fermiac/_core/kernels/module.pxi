@@ -205,8 +205,8 @@ cdef object address(Kernel kernel):
 
 
 cdef BlockKernels block_kernels = BlockKernels(
-    seed_lanes, raw_bits_kernel, uniform_kernel, log_kernel, add_and_max, exponentiate, moments,
-    tally, find_below, pick_aliases, quintics, fill_from_grid,
+    seed_lanes, raw_bits_kernel, uniform_kernel, normal_kernel, log_kernel, add_and_max,
+    exponentiate, moments, tally, find_below, pick_aliases, quintics, fill_from_grid,
 )
 
 LANES = WIDTH

@@ -1,0 +1,5 @@
+from typing import Any
+
+CAPSULE: Any
+ADDRESS: int
+VERSION: int
