@@ -11,12 +11,11 @@ import argparse
 import itertools
 import math
 import os
-import time
 from importlib.metadata import version
 
 import numpy as np
 import vose
-from report import describe_machine, header, row
+from report import describe_machine, header, race, row
 from scipy.stats import sampling as unuran
 
 from fermiac import sampling
@@ -32,22 +31,6 @@ PIECE = 2**14
 
 rng = np.random.default_rng(0)
 fresh = (1e-300 * k for k in itertools.count(1))
-
-
-def race(calls, seconds=6.0):
-    """The median time of each call. Quick ones are timed in runs of about a millisecond."""
-
-    def timed(call, repeats):
-        start = time.perf_counter()
-        for _ in range(repeats):
-            call()
-        return (time.perf_counter() - start) / repeats
-
-    lengths = [min(timed(call, 1) for _ in range(3)) for call in calls]
-    repeats = [max(1, int(1e-3 / length)) for length in lengths]
-    rounds = int(np.clip(seconds / np.dot(lengths, repeats), 11, 201))
-    times = [[timed(*each) for each in zip(calls, repeats, strict=True)] for _ in range(rounds)]
-    return np.median(times, 0)
 
 
 def compare(work, own, peers, target):

@@ -1,14 +1,13 @@
 import os
 from pathlib import Path
 
-import matplotlib
 import numpy as np
 import pytest
 from hypothesis import settings
 
 from fermiac._core.kernels import dispatch
 
-matplotlib.use("Agg")
+os.environ["MPLBACKEND"] = "Agg"
 settings.register_profile("quick", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.register_profile("thorough", deadline=None, database=None, max_examples=3000)
 settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))

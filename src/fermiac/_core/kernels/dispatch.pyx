@@ -1,6 +1,6 @@
 """Choose the kernels of one instruction set."""
 
-import importlib
+import importlib.util
 import os
 
 from fermiac._core.kernels.interface cimport BLOCK, PAD
@@ -14,8 +14,9 @@ cdef object module
 
 
 def supported():
-    """The instruction sets that this processor can run, slowest first."""
-    return ["baseline"] + ["avx2"] * has_avx2() + ["avx512"] * has_avx512()
+    """The instruction sets that were built and that this processor can run, slowest first."""
+    names = ["baseline"] + ["avx2"] * has_avx2() + ["avx512"] * has_avx512()
+    return [name for name in names if importlib.util.find_spec(f"fermiac._core.kernels.{name}")]
 
 
 def select(name):

@@ -6,9 +6,11 @@
 #include <stdint.h>
 #include <string.h>
 
-#if !defined(__GNUC__)
-#error "fermiac needs the vector extensions of GCC or Clang"
-#elif defined(__AVX512F__)
+#if defined(FM_PLAIN_C) || !(defined(__GNUC__) || defined(__clang__))
+#include "scalar.h"
+#else
+
+#if defined(__AVX512F__)
 #define FM_WIDTH 8
 #elif defined(__AVX2__)
 #define FM_WIDTH 4
@@ -178,17 +180,23 @@ static inline void fm_transpose(fm_vec *columns, const double *table, const uint
 #endif
 }
 
-/* x * 2^k for whole k in [-2000, 2000], with one rounding on underflow. AVX-512 takes any k and
- * rounds it down; only it can pick from a table by the low four bits in one instruction. */
+/* Only AVX-512 can pick from a table by the low four bits in one instruction. */
 #if FM_WIDTH == 8
-#define fm_scale _mm512_scalef_pd
 #define fm_one_of_sixteen(t, i) _mm512_permutex2var_pd(fm_load(t), (__m512i)(i), fm_load(t + 8))
 #else
-#define fm_one_of_sixteen(t, i) fm_splat(t[i[0] & 15]) /* Never reached. */
+#define fm_one_of_sixteen(t, i) fm_splat(t[(i)[0] & 15]) /* Never reached. */
+#endif
+#endif /* Vector extensions. */
+
+/* x * 2^k for whole k in [-2000, 2000], with one rounding on underflow. AVX-512 takes any k and
+ * rounds it down. */
+#if FM_WIDTH == 8
+#define fm_scale _mm512_scalef_pd
+#else
 static inline fm_vec fm_scale(fm_vec x, fm_vec k) {
-    const double biased = 0x1.8p52 + 1023;
+    const double biased = 6755399441055744.0 + 1023; /* 1.5 * 2^52, and the exponent's bias. */
     fm_vec first = k * 0.5 + biased, second = k - (first - biased) + biased;
-    return x * (fm_vec)((fm_bits)first << 52) * (fm_vec)((fm_bits)second << 52);
+    return x * fm_from_bits(fm_as_bits(first) << 52) * fm_from_bits(fm_as_bits(second) << 52);
 }
 #endif
 
