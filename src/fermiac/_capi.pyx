@@ -385,8 +385,13 @@ cdef int filter_step "fm_do_filter_step"(
     fm_filter* handle, const double* y, const double* time, const double* given
 ) noexcept nogil:
     cdef int status = check_filter(handle, False)
-    if status or (<OnlineFilter>(<Handle*>handle).core).push_without_python(y, time, given):
+    if status:
         return status
+    cdef void* core = (<Handle*>handle).core
+    if given != NULL and not (<OnlineFilter>core).n_inputs:
+        return refuse("input is not NULL, but the filter was made to take none")
+    if (<OnlineFilter>core).push_without_python(y, time, given):
+        return FM_OK
     return step_in_python(<Handle*>handle, y, time, given)
 
 

@@ -24,8 +24,9 @@ def test_xoshiro256_plus_plus_known_answers(instruction_set):
 def test_splitmix64_known_answers(instruction_set):
     stream = RandomStream((0, 0))
     stream.seed_lanes(1234567, 0)
-    assert stream.state[0, :2].tolist() == [6457827717110365317, 3203168211198807973]
-    assert stream.state[1, :2].tolist() == [0xE220A8397B1DCDAF, 0x6E789E6AA1B965F4]
+    known = [[6457827717110365317, 3203168211198807973], [0xE220A8397B1DCDAF, 0x6E789E6AA1B965F4]]
+    lanes = slice(min(2, lanes_of(instruction_set)))
+    assert stream.state[:2, lanes].tolist() == [words[lanes] for words in known]
 
 
 def test_uniforms_exclude_both_ends(instruction_set):

@@ -132,6 +132,8 @@ def test_python_and_c_share_a_filter():
     with capi.Handle(tracker, y={"a": 0}) as handle:
         for t in range(20):
             call("filter_step", handle, Y[t:], None, None) if t % 3 else tracker.update({"a": Y[t]})
+        with pytest.raises(ValueError, match="made to take none"):
+            call("filter_step", handle, Y, None, Y)
     assert tracker.log_likelihood == fm.particle_filter(model, {"a": Y}, 300, rng=1).log_likelihood
 
 

@@ -153,7 +153,12 @@ def test_arguments_shapes_and_user_data():
 
     offsets = np.array([10.0, 20, 30])
     by_scipy = LowLevelCallable(capi.Callback(affine), c_void_p(offsets.ctypes.data))
-    for f in (fm.compiled(capi.Callback(affine), 3, user_data=offsets), fm.compiled(by_scipy, 3)):
+    array = (c_double * 3)(*offsets)
+    given = [
+        fm.compiled(capi.Callback(affine), 3, user_data=data)
+        for data in (offsets, array, ctypes.byref(array))
+    ]
+    for f in (*given, fm.compiled(by_scipy, 3)):
         assert f({"a": 1, "b": [2, 3]}, 2.0).tolist() == [12, 24, 36]
         model = Model(lambda: np.ones(3), lambda x, step, f=f: f(x, step.index))
         assert model.simulate(3)[0][2].tolist() == [32, 62, 92]

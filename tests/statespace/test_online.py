@@ -123,6 +123,7 @@ def test_rows_of_frames():
         [row for _, row in frame.iterrows()],
         [frame.iloc[[k]] for k in range(4)],
         frame.to_dict("records"),
+        list(frame.itertuples(index=False)),
         frame.to_records(index=False),
     ):
         tracker = fm.ParticleFilter(model, 100, rng=0)
@@ -215,6 +216,17 @@ def test_the_model_is_copied_and_can_be_replaced(rng):
         tracker.model = fm.models.SIR()
 
 
+def test_a_global_changed_midway_does_not_reach_later_runs():
+    noise = [0.2]
+    model = Model(transition=lambda x, step: Normal(x + 0.125, noise[0]))
+    tracker = fm.ParticleFilter(model, 100, rng=1)
+    tracker.update(0.1)
+    noise[0] = 50.0
+    tracker.update(None)
+    noise[0] = 0.2
+    assert fm.particle_filter(model, [0.1, None], 100, rng=1).var[1] < 2
+
+
 def test_one_warning_of_collapse():
     tracker = fm.ParticleFilter(Model(), 1000, rng=0)
     tracker.update(0.0)
@@ -247,6 +259,8 @@ def test_forecasts_with_dates_and_failures():
     assert tracker.forecast(2, 1, times=days, inputs=[0, 4]).states.tolist() == [[103, 510]]
     with pytest.raises(fm.ModelError, match=r"transition\(\) gave NaN at time index 3"):
         tracker.forecast(2, times=days, inputs=[0, -4])
+    with pytest.raises(ValueError, match=r"has had shape \(\), but this one has shape \(2,\)"):
+        tracker.forecast(times=days, inputs=np.eye(2))
     with pytest.raises(ValueError, match="times must be given always or never"):
         tracker.forecast(2, inputs=[0, 0])
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from typing import Any, Self
+from typing import Any, NoReturn, Self
 
 import numpy as np
 
@@ -35,6 +35,11 @@ class _Compiled:
 
     def __deepcopy__(self, memo: Any) -> Self:
         return self
+
+    def __reduce__(self) -> NoReturn:
+        raise TypeError(
+            "a compiled function cannot be pickled; a filter that uses one can be saved"
+        )
 
     def __call__(self, *args: Any) -> Any:
         source, parts = ambient_source(), _parts(args)

@@ -74,10 +74,11 @@ def _address_of(data: Any) -> int:
         return int(data.__array_interface__["data"][0])
     if _family(data) == "cffi":
         return int(_ffi().cast("uintptr_t", data))
-    if isinstance(data, ctypes.Structure):
-        return ctypes.addressof(data)
-    if type(data).__mro__[-2].__module__ == "_ctypes":
+    data = getattr(data, "_obj", data)  # From ctypes.byref.
+    if isinstance(data, ctypes._Pointer | ctypes._CFuncPtr | ctypes.c_void_p):  # type: ignore[attr-defined]
         return ctypes.cast(data, ctypes.c_void_p).value or 0
+    if type(data).__mro__[-2].__module__ == "_ctypes":
+        return ctypes.addressof(data)
     raise TypeError(f"user_data must be a contiguous array, a pointer or an address, got {data!r}")
 
 
@@ -114,7 +115,11 @@ def find_pointer(callback: Any, user_data: Any = None) -> Pointer:
     if [
         _reduced(name) for name in re.split(r"[(,]", signature.strip().removesuffix(")"))
     ] != _WANTED:
-        raise TypeError(f"a compiled callback must be {SIGNATURE}, but this one is {signature!r}")
+        advice = "; if it really is, declare so by ctypes.cast(function, fermiac.capi.Callback)"
+        raise TypeError(
+            f"a compiled callback must be {SIGNATURE}, but this one is {signature!r}"
+            + advice * (signature == "int ()")
+        )
     if not address:
         raise ValueError("the compiled callback is a null pointer")
     if context and user_data is not None:

@@ -15,6 +15,7 @@ from fermiac._trace.layout import Layout, Widened
 from fermiac.sampling._resampling import resample
 from fermiac.sampling._weighted import WeightedSample
 from fermiac.statespace import _saved_filter
+from fermiac.statespace._data import read_data
 from fermiac.statespace._filter import FilterResult, Options, summarize, warn_of_collapse
 from fermiac.statespace._history import History, Record, snapshot
 from fermiac.statespace._model import StateSpaceModel
@@ -137,7 +138,8 @@ class ParticleFilter:
         Raises
         ------
         ModelError, ZeroLikelihoodError
-            As for `particle_filter`. The observation may then be skipped by ``update(None)``.
+            As for `particle_filter`. To skip the observation, update with None and the same
+            `time` and `input`.
         """
         while True:
             try:
@@ -206,7 +208,7 @@ class ParticleFilter:
 
     @property
     def model(self) -> Any:
-        """A copy of the model in use. Assign one with the same form of state to change it."""
+        """A copy of the model in use. Without history, assign another with a like state."""
         return snapshot(self._model)
 
     @model.setter
@@ -290,7 +292,7 @@ class ParticleFilter:
 
     def forecast(
         self,
-        n_steps: int = 1,
+        n_steps: int | None = None,
         n_paths: int = 1000,
         *,
         times: Any = None,
@@ -301,8 +303,8 @@ class ParticleFilter:
 
         Parameters
         ----------
-        n_steps : int
-            How many steps ahead.
+        n_steps : int, optional
+            How many steps ahead; by default one, or as many as there are `times`.
         n_paths : int
             The number of paths, each from a particle drawn by its weight.
         times, inputs : optional
@@ -310,8 +312,12 @@ class ParticleFilter:
         rng : optional
             Anything that ``numpy.random.default_rng`` accepts.
         """
+        if n_steps is None:
+            n_steps = 1 if times is None else np.size(times)
         n_steps, n_paths = as_count("n_steps", n_steps, 1, 10**8), as_count("n_paths", n_paths)
         self._check_input(inputs, "inputs")
+        if self.n_steps and self._session.inputs is not None:
+            self._session.inputs.joined("a row of inputs", Form.of(read_data("inputs", inputs)))
         labels, moments, gaps = self._times(times, n_steps, "times")
         series, rng = Series(None, None, inputs, n_steps), np.random.default_rng(as_key(rng))
         series.table[:, :3] = np.stack([self.n_steps + np.arange(n_steps), moments, gaps], 1)

@@ -81,10 +81,16 @@ class Program:
                 break
             except Widened:
                 self.shared.tapes.clear()
-        self.remember()
+        self._remember()
         return result
 
-    def remember(self) -> None:
+    def remember_if_unchanged(self) -> None:
+        """For a run that goes on between the user's statements, any of which may set a global."""
+        if self._key is not None and fingerprint(self.model) != self._key[0]:
+            self._key = None
+        self._remember()
+
+    def _remember(self) -> None:
         """Keep the tapes for the next run of the same model."""
         # Without one tape for every move, the layout may depend on the values in this series.
         if "move" in self.shared.tapes or self.series.n_steps == 1:

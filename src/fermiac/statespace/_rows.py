@@ -59,6 +59,10 @@ class Form(NamedTuple):
 def _as_one_row(name: str, value: Any, form: Form | None) -> Data:
     if getattr(getattr(value, "dtype", None), "names", None):
         return read_data(name, np.reshape(value, 1))
+    if hasattr(value, "_fields") and all(np.ndim(item) == 0 for item in value):
+        items = read_data(name, {key: [item] for key, item in value._asdict().items()}).values
+        kinds = {key: kind_of(array.dtype) for key, array in items.items()}
+        return Data(np.stack(list(items.values()), 1), kinds)
     if hasattr(value, "columns"):
         if len(value) != 1:
             raise ValueError(f"{name} must be one row, but this frame has {len(value)}")

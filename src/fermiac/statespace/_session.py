@@ -54,12 +54,15 @@ class Session:
         self.team = team = Team(workers, allowed_cores())
         stages = program.filter_stages()
         machines: dict[str, Machine] = {}
+        seen: set[str] = set()
 
         def on_machine(name: str, machine: Machine) -> None:
+            if program.shared.tapes.keys() - seen:
+                seen.update(program.shared.tapes)
+                program.remember_if_unchanged()
             if machines.get(name) is not machine and name != "initial":
                 machines[name] = machine
                 team.use(setting.options.useful_workers(setting.workers, machines.values()))
-                program.remember()
 
         self.schedules = [stage.row_schedule(on_machine) for stage in stages]
         self.core = self.options.make_core(OnlineFilter, program, self.schedules, setting.key, team)

@@ -106,7 +106,7 @@ cdef inline vec log_mantissa(vec x, vec* k) noexcept nogil:
     log m = 2 atanh(s) = f - s (f - s^2 P(s^2)).
     """
     cdef uint64_t lowest = 0x3FE7800000000000ULL if WIDTH == 8 else 0x3FE6A09E667F3BCDULL
-    cdef bits shifted = as_bits(x) + (0x3FF0000000000000ULL - lowest)
+    cdef bits shifted = as_bits(x) + <uint64_t>(0x3FF0000000000000ULL - lowest)
     k[0] = from_bits((shifted >> 52) | as_bits(splat(ROUNDER))) - (ROUNDER + 1023.0)
     cdef vec r, m = from_bits((shifted & 0x000FFFFFFFFFFFFFULL) + lowest)
     if WIDTH == 8:
