@@ -11,12 +11,13 @@ from fermiac.sampling._categorical import (
     sample_rows,
     sample_without_replacement,
 )
-from fermiac.sampling._cross_entropy import RareEventResult, cross_entropy, rare_event
+from fermiac.sampling._cross_entropy import cross_entropy
 from fermiac.sampling._estimate import Estimate
 from fermiac.sampling._expectation import expectation
 from fermiac.sampling._importance import importance_sample
 from fermiac.sampling._inverse_cdf import InverseCDF
 from fermiac.sampling._lcg import LCG
+from fermiac.sampling._rare_event import RareEventResult, rare_event
 from fermiac.sampling._rejection import RejectionResult, rejection_sample
 from fermiac.sampling._resampling import effective_sample_size, resample
 from fermiac.sampling._tables import AliasTable, CumulativeTable
