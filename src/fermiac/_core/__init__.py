@@ -15,6 +15,8 @@ From the bottom up:
     Worker threads, Ctrl-C and progress.
 ``machine``, ``schedule``, ``sweep``
     The interpreter of tapes, the choice of one for each time step, and a run over stored points.
+``native``
+    Calls of compiled functions, and the handles of the C interface.
 ``weights``
     Particle weights kept block by block, so that sums have a fixed order.
 ``table``
