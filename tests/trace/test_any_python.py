@@ -79,7 +79,7 @@ def by_text(x, step):
         (scalar_maths, "return math.exp(x)", "np.exp for math.exp"),
         (builtin_max, "return max(x, 0.3)", "np.maximum"),
         (swallows, "if x > 2 else x", "np.where"),
-        (inspects, "def inspects", "vectorized"),
+        (inspects, "def inspects", "tests types"),
         (foreign, "return stats.norm.cdf(x)", "vectorized"),
         (loops, "sum(range(", "vectorized"),
         (by_text, "return x + len(", "vectorized"),
