@@ -2,8 +2,10 @@
 
 import warnings
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
+from regimes import SWITCHING
 
 import fermiac as fm
 from fermiac.distributions import Normal
@@ -27,6 +29,32 @@ class Volatility(fm.StateSpaceModel):
     def observation(self, x, step):
         return Normal(0.0, np.exp(x / 2))
 
+    def proposal(self, x, y, step):
+        mean = self.mu + self.rho * (x - self.mu)
+        return Normal(mean + 0.5 * self.sigma**2 * (y**2 * np.exp(-mean) - 1), self.sigma)
+
+
+@dataclass
+class Autoregression(fm.StateSpaceModel):
+    rho: float = 0.9
+    noise: float = 0.2
+
+    def initial(self):
+        return Normal(0.0, 1 / np.sqrt(1 - self.rho**2))
+
+    def transition(self, x, step):
+        return Normal(self.rho * x, 1.0)
+
+    def observation(self, x, step):
+        return Normal(x, self.noise)
+
+    def proposal(self, x, y, step):
+        var = 1 / (1 + 1 / self.noise**2)
+        return Normal(var * (self.rho * x + y / self.noise**2), np.sqrt(var))
+
+    def lookahead(self, x, y, step):
+        return Normal(self.rho * x, np.sqrt(1 + self.noise**2)).logpdf(y)
+
 
 class Toy(fm.StateSpaceModel):
     def initial(self):
@@ -39,25 +67,40 @@ class Toy(fm.StateSpaceModel):
         return Normal(x**2 / 20, 1.0)
 
 
-MODELS = {"volatility": Volatility, "toy": Toy}
+def switching(switches, moves, move_covs, designs, noise_covs):
+    regimes = zip(moves, move_covs, designs, noise_covs, strict=True)
+    model = fm.SwitchingLinear(switches, [fm.LinearGaussian(*each) for each in regimes])
+    return lambda: model
 
 
-def filtering(model, y, n_particles, workers=1):
+MODELS = {"volatility": Volatility, "toy": Toy, "autoregression": Autoregression}
+MODELS |= {name: switching(*matrices) for name, matrices in SWITCHING.items()}
+
+
+def filtering(model, y, n_particles, workers=1, method="bootstrap"):
     rng = np.random.default_rng(0)
 
     def call():
-        filtered = fm.particle_filter(MODELS[model](), y, n_particles, workers=workers, rng=rng)
+        filtered = fm.particle_filter(
+            MODELS[model](), y, n_particles, method=method, workers=workers, rng=rng
+        )
         return filtered.log_likelihood
 
     return call
 
 
-def smoothing(model, y, n_particles):
+guided, auxiliary = (partial(filtering, method=method) for method in ("guided", "auxiliary"))
+
+
+def smoothing(model, y, n_particles, n_moves=None):
+    method = "mcmc" if n_moves else "exact"
     rng = np.random.default_rng(0)
     filtered = fm.particle_filter(MODELS[model](), y, n_particles, history=True, rng=rng)
 
     def call():
-        smoothed = fm.smooth(filtered, n_particles, method="exact", workers=1, rng=rng)
+        smoothed = fm.smooth(
+            filtered, n_particles, method=method, n_moves=n_moves, workers=1, rng=rng
+        )
         return np.abs(smoothed.paths).mean()
 
     return call

@@ -1,8 +1,10 @@
 """The same work in `particles`, by Nicolas Chopin. It needs NumPy 1, so its own environment."""
 
+from functools import partial
+
 import numpy as np
 import particles
-from particles import distributions, resampling, state_space_models
+from particles import distributions, kalman, resampling, state_space_models
 from particles.collectors import Moments
 
 
@@ -21,11 +23,12 @@ class Toy(state_space_models.StateSpaceModel):
 MODELS = {
     "volatility": state_space_models.StochVol(mu=-1.02, rho=0.9702, sigma=0.178),
     "toy": Toy(),
+    "autoregression": kalman.LinearGauss(rho=0.9, sigmaX=1.0, sigmaY=0.2),
 }
 
 
-def run_filter(model, y, n_particles, **options):
-    feynman_kac = state_space_models.Bootstrap(ssm=MODELS[model], data=y)
+def run_filter(model, y, n_particles, kind=state_space_models.Bootstrap, **options):
+    feynman_kac = kind(ssm=MODELS[model], data=y)
     smc = particles.SMC(
         fk=feynman_kac, N=n_particles, resampling="systematic", ESSrmin=0.5, **options
     )
@@ -33,12 +36,18 @@ def run_filter(model, y, n_particles, **options):
     return smc
 
 
-def filtering(model, y, n_particles):
-    return lambda: run_filter(model, y, n_particles, collect=[Moments()]).logLt
+def filtering(model, y, n_particles, **options):
+    return lambda: run_filter(model, y, n_particles, collect=[Moments()], **options).logLt
 
 
-def smoothing(model, y, n_particles):
+guided = partial(filtering, kind=state_space_models.GuidedPF)
+auxiliary = partial(filtering, kind=state_space_models.AuxiliaryPF)
+
+
+def smoothing(model, y, n_particles, n_moves=None):
     history = run_filter(model, y, n_particles, store_history=True).hist
+    if n_moves:
+        return lambda: np.abs(history.backward_sampling_mcmc(n_particles, n_moves)).mean()
     return lambda: np.abs(history.backward_sampling_ON2(n_particles)).mean()
 
 

@@ -14,64 +14,14 @@ import sys
 import tempfile
 from contextlib import ExitStack
 from importlib.metadata import version
-from pathlib import Path
 
 import numpy as np
 import ours
+from contest import CORES, HERE, ONE_THREAD, Bench, compare
 from report import describe_machine, header, row
 
-HERE = Path(__file__).parent
-CORES = sorted(os.sched_getaffinity(0))
-ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"], "1")
 PEERS = {"peer_numba": "Numba", "peer_jax": "JAX", "peer_particles": "particles"}
 STEPS = {"volatility": 750, "toy": 100}
-
-
-class Bench:
-    def __init__(self, particles_python, folder):
-        self.particles_python, self.folder = particles_python, Path(folder)
-        for model, n_steps in STEPS.items():
-            np.save(self.folder / model, ours.MODELS[model]().simulate(n_steps, rng=0)[1])
-        weights = np.exp(np.random.default_rng(0).normal(size=10**6))
-        np.save(self.folder / "weights", weights / weights.sum())
-
-    def start(self, stack, module, job, model, *numbers, cores=1):
-        """Start a contender, and return a function that times one of its calls."""
-        python = self.particles_python if module == "peer_particles" else sys.executable
-        data = self.folder / f"{model}.npy"
-        process = subprocess.Popen(
-            [python, HERE / "worker.py", module, job, model, data, *map(str, numbers)],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            text=True,
-            env=os.environ | ONE_THREAD,
-            preexec_fn=lambda: os.sched_setaffinity(0, CORES[-cores:]),
-        )
-        stack.enter_context(process)
-        if process.stdout.readline() != "ready\n":
-            raise RuntimeError(f"{module} did not start")
-
-        def time_one():
-            print(file=process.stdin, flush=True)
-            return tuple(map(float, process.stdout.readline().split()))
-
-        return time_one
-
-    def race(self, contenders, cores=1, budget=25.0):
-        """Median seconds and answers, after a warm-up.
-
-        A turn is a few calls in a row if they are short, as in a user's loop.
-        """
-        with ExitStack() as stack:
-            timers = [self.start(stack, *each, cores=cores) for each in contenders]
-            lengths = [[timer(), timer()][1][0] for timer in timers]
-            repeats = [int(np.clip(0.05 / length, 1, 10)) for length in lengths]
-            rounds = int(np.clip(budget / np.dot(lengths, repeats), 5, 31))
-            results = [[] for _ in timers]
-            for _ in range(rounds):
-                for timer, repeat, result in zip(timers, repeats, results, strict=True):
-                    result += [timer() for _ in range(repeat)]
-        return np.array([np.median(result, 0) for result in results]).T
 
 
 def filters(bench):
@@ -83,17 +33,6 @@ def filters(bench):
                 raise RuntimeError(f"the contenders' log-likelihoods disagree: {answers}")
             costs = (f"{1e9 * each / (n * STEPS[model]):.1f}" for each in seconds)
             row(model, f"{n:,}", *costs, f"{seconds[1:].min() / seconds[0]:.1f}x", f"{target}x")
-
-
-def compare(work, seconds, peer, target=None):
-    ratio = f"{seconds[1] / seconds[0]:.3g}x"
-    row(
-        work,
-        f"{1e3 * seconds[0]:,.2f} ms",
-        f"{1e3 * seconds[1]:,.2f} ms ({peer})",
-        ratio,
-        f"{target}x" if target else "",
-    )
 
 
 def fixed_cost(bench):
@@ -193,7 +132,11 @@ def main():
     versions = [f"{name} {version(name)}" for name in ("numpy", "numba", "jax")]
     describe_machine([*versions, f"particles {particles}"])
     with tempfile.TemporaryDirectory() as folder:
-        bench = Bench(os.path.abspath(options.particles_python), folder)
+        data = {name: ours.MODELS[name]().simulate(n, rng=0)[1] for name, n in STEPS.items()}
+        weights = np.exp(np.random.default_rng(0).normal(size=10**6))
+        bench = Bench(
+            options.particles_python, folder, {**data, "weights": weights / weights.sum()}
+        )
         if "filters" in options.only:
             filters(bench)
         if options.only != ["filters"]:

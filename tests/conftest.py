@@ -30,8 +30,13 @@ def rng():
 
 
 @pytest.fixture
-def read_series():
+def public_data():
     folder = os.environ.get("FERMIAC_TEST_DATA")
     if not folder:
         pytest.skip("FERMIAC_TEST_DATA does not name the folder of public data")
-    return lambda name: np.genfromtxt(Path(folder, "series", name), delimiter=",", names=True)
+    return Path(folder)
+
+
+@pytest.fixture
+def read_series(public_data):
+    return lambda name: np.genfromtxt(public_data / "series" / name, delimiter=",", names=True)

@@ -3,21 +3,23 @@
 import subprocess
 import sys
 import textwrap
+from functools import cache
 
 import numpy as np
 from scipy import stats
 
 import fermiac as fm
-from fermiac.distributions import Bernoulli, Distribution, Normal
+from fermiac.distributions import Bernoulli, Distribution, Gamma, Normal, Poisson
 
 # A right answer fails one statistical assertion with about this probability.
 FALSE_ALARM = 1e-6
 
 
 class Model(fm.StateSpaceModel):
-    """A unit random walk in unit noise, with any of its methods replaced."""
+    """A unit random walk in unit noise, with any of its methods replaced and others added."""
 
-    def __init__(self, initial=None, transition=None, observation=None):
+    def __init__(self, initial=None, transition=None, observation=None, **more):
+        vars(self).update(more)
         self.initial = initial or (lambda: Normal(0.0, 1.0))
         self.transition = transition or (lambda x, step: Normal(x, 1.0))
         self.observation = observation or (lambda x, step: Normal(x, 1.0))
@@ -97,6 +99,41 @@ def grid_solution(grid, start, move, weigh, n_steps):
         later /= later.max()
         smoothed.insert(0, filtered[t] * later / (filtered[t] @ later))
     return log_likelihood, np.array(filtered), np.array(smoothed)
+
+
+class Counts(fm.StateSpaceModel):
+    """A skewed rate that drifts with the step, seen through counts, with its exact solution."""
+
+    y = (3, 0, 1, 7, np.nan, 2)
+    grid = np.linspace(0.004, 40, 1500)
+
+    def initial(self):
+        return Gamma(3, 1)
+
+    def transition(self, x, step):
+        return Gamma(4, (x + 1 + 0.2 * step.index) / 6)
+
+    def observation(self, x, step):
+        return Poisson(x)
+
+    @staticmethod
+    def log_move(x, new, t):
+        return stats.gamma.logpdf(new, 4, scale=(x + 1 + 0.2 * t) / 6)
+
+    @classmethod
+    def log_weigh(cls, x, t):
+        return np.zeros_like(x) if np.isnan(cls.y[t]) else stats.poisson.logpmf(cls.y[t], x)
+
+    @classmethod
+    @cache
+    def solution(cls, n_steps=6):
+        return grid_solution(
+            cls.grid,
+            stats.gamma(3).pdf,
+            lambda x, new, t: np.exp(cls.log_move(x, new, t)),
+            lambda x, t: np.exp(cls.log_weigh(x, t)),
+            n_steps,
+        )
 
 
 def run_python(code, timeout=60, **options):

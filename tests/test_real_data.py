@@ -1,12 +1,13 @@
-"""Published series, against answers from quadrature, the Kalman filter and pomp."""
+"""Published series, against answers from quadrature, the Kalman filter, pomp and GPS."""
 
 import warnings
 
 import numpy as np
+import pytest
 from helpers import Model, assert_mean
 
 import fermiac as fm
-from fermiac.distributions import Normal, StudentT
+from fermiac.distributions import Bernoulli, Normal, StudentT
 
 NILE = fm.datasets.nile()[1]
 NILE_LEVEL = fm.LinearGaussian(1, 1469.1, 1, 15099, initial_mean=1000, initial_cov=200**2)
@@ -67,3 +68,72 @@ def test_influenza(rng, read_series):
     logs = np.array([run.log_likelihood for run in runs])
     # The reference is -73.8 +- 0.3; the logarithm of an unbiased estimate is low by var / 2.
     assert_mean(logs + logs.var(ddof=1) / 2, -73.8, slack=0.3)
+
+
+AR = np.array([0.013486, -0.057521, -0.246983, -0.212923])
+GROWTH, SHOCK = np.array([-0.358811, 1.163516]), np.exp(-0.262658)
+SWITCHES = np.array([[0.754673, 1 - 0.754673], [0.095915, 1 - 0.095915]])
+
+
+class Hamilton(fm.StateSpaceModel):
+    """The state is the last five regimes, latest first, and the input the last four readings."""
+
+    def initial(self):
+        regimes = [Bernoulli(SWITCHES[0, 1] / (SWITCHES[0, 1] + SWITCHES[1, 0])).sample()]
+        for _ in range(4):
+            regimes.insert(0, Bernoulli(SWITCHES[regimes[0], 1]).sample())
+        return regimes
+
+    def transition(self, x, step):
+        return [Bernoulli(SWITCHES[x[0], 1]), *x[:4]]
+
+    def observation(self, x, step):
+        return Normal(GROWTH[x[0]] + AR @ (step.input - GROWTH[x[1:]]), SHOCK)
+
+
+def test_hamilton_by_sampling_the_regimes(rng, read_series):
+    y, exact = read_series("hamilton_gnp.csv")["growth"], read_series("hamilton_ar4_probs.csv")
+    lags = np.stack([y[4 - k : -k] for k in range(1, 5)], 1)
+    runs = [fm.particle_filter(Hamilton(), y[4:], 20_000, inputs=lags, rng=rng) for _ in range(16)]
+    assert_mean([np.exp(run.log_likelihood + 181.26339) for run in runs], 1)
+    assert_mean([run.mean[:, 0] for run in runs], exact["filtered_p_high"], slack=1e-4)
+
+
+@pytest.mark.parametrize("method", ["bootstrap", "auxiliary"])
+def test_hamilton_as_a_switching_model(rng, read_series, method):
+    """The first four readings are given, so they have a diffuse prior and no term."""
+    y, exact = read_series("hamilton_gnp.csv")["growth"], read_series("hamilton_ar4_probs.csv")
+    companion, first = np.vstack([AR, np.eye(4)[:3]]), np.eye(4)[0]
+
+    class Given(fm.SwitchingLinear):
+        def linear_transition(self, previous, u, step):
+            return fm.Linear(companion, np.where(step.index < 4, 1e9, SHOCK**2) * first)
+
+    regimes = [
+        fm.LinearGaussian(companion, first, first, 0.0, initial_cov=1e9, observation_offset=mean)
+        for mean in GROWTH
+    ]
+    model = Given(SWITCHES, regimes)
+    runs = [
+        fm.particle_filter(model, y, 4000, method=method, history=True, rng=rng) for _ in range(16)
+    ]
+    assert_mean([np.exp(run.log_likelihood_increments[4:].sum() + 181.26339) for run in runs], 1)
+    assert_mean([r.probabilities[4:, 1] for r in runs], exact["filtered_p_high"], slack=5e-4)
+    smoothed = [fm.smooth(run, rng=rng).probabilities[4:, 1] for run in runs]
+    assert_mean(smoothed, exact["smoothed_p_high"], slack=3e-3)
+
+
+def test_victoria_park(rng, public_data):
+    controls, readings, gps = (
+        np.loadtxt(public_data / "slam" / f"{name}.dat")
+        for name in ("inputs", "measurements", "gps")
+    )
+    car = fm.statespace.Ackermann(2.83, 0.76, (3.78, 0.50), speed_noise=0.1, steering_noise=0.02)
+    slam = fm.FastSLAM(1.0, 0.05, motion=car, gate=4.0, rng=rng)
+    slam.update(controls, readings[:, :3] - [0, 0, np.pi / 2])
+    times, poses = slam.path()
+    ours = np.stack([np.interp(gps[:, 0], times, poses[:, k]) for k in range(2)], 1)
+    ours, theirs = ours - ours.mean(0), gps[:, 1:] - gps[:, 1:].mean(0)
+    left, _, right = np.linalg.svd(ours.T @ theirs)
+    assert np.linalg.det(left @ right) > 0
+    assert np.sqrt(np.mean(np.sum((ours @ left @ right - theirs) ** 2, 1))) < 8

@@ -130,6 +130,7 @@ def new_filter(model: Any, options: dict[str, Any], rng: Any) -> ParticleFilter:
 
 def check_filter(tracker: ParticleFilter) -> None:
     y, inputs = tracker._session.y, tracker._session.inputs
+    tracker._session.program.require_plain_states("the C interface")
     if y is None:
         raise ValueError(
             "the filter does not know the form of y yet: update it once, or pass Handle an example"

@@ -70,6 +70,9 @@ class ZeroLikelihoodError(ValueError):
 class ParameterError(ValueError):
     """A distribution's parameter is outside its domain."""
 
+    # The model's method that was running, if that is known.
+    method = ""
+
 
 class NoDensityError(ValueError):
     """A density was asked of something that has none."""

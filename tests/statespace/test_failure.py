@@ -160,7 +160,7 @@ def test_a_malformed_model_is_explained(model, y, message):
         ({"n_particles": 2.5}, "n_particles must be an integer"),
         ({"n_particles": 10**13}, "n_particles must be from 1"),
         ({"n_particles": 2 * 10**9, "history": True}, "GB of memory.*history=False"),
-        ({"method": "guided"}, "method must be one of 'bootstrap'"),
+        ({"method": "unscented"}, "method must be one of 'bootstrap'"),
         ({"resampling": "fair"}, "resampling must be one of"),
         ({"ess_threshold": 1.5}, "ess_threshold must be from 0 to 1"),
         ({"ess_threshold": np.nan}, "ess_threshold must be from 0 to 1"),

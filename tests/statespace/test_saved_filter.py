@@ -20,9 +20,12 @@ MODEL = Model(
 )
 
 
-def example():
+SINCE_FORMAT_2 = {"n_moves": 1, "std_errors": True, "lag": 1}
+
+
+def example(**options):
     """The filter from which each format's file was made."""
-    tracker = fm.ParticleFilter(MODEL, 20, history=True, ess_threshold=1, rng=0)
+    tracker = fm.ParticleFilter(MODEL, 20, history=True, ess_threshold=1, rng=0, **options)
     for day, a in [(1, 0.5), (2, None), (4, 2.0)]:
         tracker.update({"a": a}, time=f"2024-05-0{day}", input=day / 2)
     return tracker
@@ -59,6 +62,22 @@ def test_a_file_of_format_1_opens_whole():
     assert np.isfinite(tracker.update({"a": 3.0}, time="2024-05-05", input=0.0))
 
 
+def test_a_file_of_format_2_opens_whole():
+    tracker = fm.ParticleFilter.load(FILES / "format-2.zip", MODEL)
+    result = tracker.result()
+    with np.load(FILES / "format-2.zip") as raw:
+        assert json.loads(raw["header.json"])["options"].items() >= SINCE_FORMAT_2.items()
+        np.testing.assert_array_equal(
+            result.history.particles["level"].T, raw["particles"][:, :2].T.swapaxes(0, 1)
+        )
+        np.testing.assert_array_equal(result.acceptance_rate, raw["acceptance"])
+        np.testing.assert_array_equal(tracker.lagged.mean["level"], raw["lagged_mean"][2, :2])
+        assert result.std_errors.log_likelihood == np.sqrt(raw["likelihood_variance"][2])
+    parents = result.history.particles["level"][1, result.history.ancestors[2]]
+    np.testing.assert_array_equal(tracker.lagged_sample().samples["level"], parents)
+    assert np.isfinite(tracker.update({"a": 3.0}, time="2024-05-05", input=0.0))
+
+
 def test_a_filter_with_no_updates(tmp_path):
     fm.ParticleFilter(Model(), 10, rng=3).save(str(tmp_path / "new"))
     loaded = fm.ParticleFilter.load(tmp_path / "new", Model())
@@ -83,7 +102,7 @@ def test_damage_is_refused_or_harmless(saved):
 @pytest.mark.parametrize(
     ("name", "change", "message"),
     [
-        ("header.json", lambda data: data.replace(b'"format": 1', b'"format": 2'), "upgrade"),
+        ("header.json", lambda data: data.replace(b'"format": 2', b'"format": 3'), "upgrade"),
         ("header.json", lambda data: data.replace(b"ParticleFilter", b"Chain"), "holds a 'Chain'"),
         ("header.json", lambda data: data.replace(b'"step": 3', b'"step": 4'), "damaged"),
         ("header.json", lambda data: data.replace(b"20", b"21", 1), "wrong shape"),

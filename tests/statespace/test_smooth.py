@@ -106,7 +106,7 @@ def test_the_same_bits_with_any_number_of_workers(method):
 
 @pytest.mark.parametrize("method", ["exact", "mcmc"])
 def test_slow_and_branching_transitions_smooth_alike(method, monkeypatch):
-    monkeypatch.setattr("fermiac.statespace._history.first_change", lambda *args: None)
+    monkeypatch.setattr("fermiac.statespace._history.Record.check_unchanged", lambda *args: None)
 
     def fast(x, step):
         return Normal(np.where(step.index == 1, np.tanh(x), -x))

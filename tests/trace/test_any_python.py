@@ -191,7 +191,8 @@ class TestVectorized:
         weights = np.array([1.0, 10.0])
         before, after = moved(lambda x, step: ranked([x, -x], weights, step.time) / 2, 20_000)
         np.testing.assert_allclose(after, (9 * abs(before) + 1) / 2)
-        assert [size for size in sizes if size > 3] == [8192, 8192, 3616]
+        # History keeps the result for 16 particles as well, by which to notice a change.
+        assert [size for size in sizes if size > 3] == [8192, 8192, 3616, 16]
 
     def test_methods_dicts_and_several_results(self):
         class Mine(fm.StateSpaceModel):

@@ -1,92 +1,101 @@
 """Backward passes: whole paths drawn through the particles that a filter stored.
 
-A path is an index at each time. Given its particle at t + 1, its particle at t has
-probability proportional to w[t, i] f(x[t + 1] | x[t, i]), where f is the transition density.
-The three smoothers differ only in how they draw from that.
+A path is an index at each time. The smoothers differ only in how they draw it from the backward
+kernel, given the path's state at the next time.
 """
 
 import numpy as np
 
-from libc.math cimport INFINITY, isfinite
-from libc.string cimport memset
+from libc.math cimport INFINITY
 
-from fermiac._core.kernels.dispatch cimport block_kernels
-from fermiac._core.kernels.interface cimport BLOCK, Call, Stream, padded
+from fermiac._core.backward_kernel cimport BackwardKernel, Chains
+from fermiac._core.kernels.dispatch cimport apply_in_place, block_kernels
+from fermiac._core.kernels.interface cimport BLOCK, Stream, padded
 from fermiac._core.lanes cimport gather
-from fermiac._core.machine cimport OTHER, OUTPUT, STATE, STEP, Machine
+from fermiac._core.machine cimport OTHER, OUTPUT, STATE
 from fermiac._core.memory cimport Arena
+from fermiac._core.pairs cimport Pairs
+from fermiac._core.plan cimport Rows
 from fermiac._core.pool cimport Job, Team
 from fermiac._core.schedule cimport Schedule
-from fermiac._core.streams cimport BACKWARD, Key, as_key, fill_uniform, open_stream
-from fermiac._core.weights cimport Weights, block_size, combine, make_weights, pick, weigh_block
+from fermiac._core.streams cimport (
+    BACKWARD,
+    MUTATE,
+    RESAMPLE,
+    Key,
+    as_key,
+    fill_uniform,
+    open_stream,
+)
+from fermiac._core.weights cimport pick
 
 
 cdef enum:
     # Stands for the earlier particle in a failure where every one of them had density zero.
     UNREACHABLE = -1
+    # Stands for the particle of a path that has none yet.
+    PENDING = -1
 
 
 cdef class AncestorSmoother(Job):
-    """Follows the filter's genealogy, which needs no density. The base of the others."""
+    """Follows the filter's genealogy, which needs no density. The base of the others.
+
+    If a particle is not itself a state, there are two `completions` that draw one from it: given
+    the path's later state as the other, and at the last time.
+    """
 
     cdef readonly object paths
     cdef Arena arena
     cdef Team team
-    cdef Schedule density
+    cdef BackwardKernel kernel
+    cdef Schedule completion, last_completion
     cdef Key key
-    # A density draws nothing, but a call into Python is handed a seed all the same.
-    cdef Stream idle
-    cdef Py_ssize_t n_steps, count, stride, rows, n_paths, span, step
+    cdef Py_ssize_t n_steps, count, stride, rows, path_rows, n_paths, lanes, step
     cdef const double* all_particles
     cdef const double* all_log_weights
     cdef const Py_ssize_t* all_ancestors
-    cdef const Py_ssize_t* resampled
+    cdef const Py_ssize_t* linked
     cdef double* all_paths
+    cdef double* incomplete
     # Each path's particle at `step` and at the time after it.
     cdef Py_ssize_t* chosen
     cdef Py_ssize_t* later
     # For each path, the earlier particle that gave an invalid density, plus 2; else zero.
     cdef Py_ssize_t* culprits
-    # The filter's weights at one time, with a guide table for drawing from them.
-    cdef Weights filtered
-    cdef double* cumulative
-    cdef Py_ssize_t* guide
-    cdef double* uniforms
 
     def __init__(
-        self, record, Py_ssize_t n_paths, Schedule density, Py_ssize_t span, key, Team team
+        self, record, Py_ssize_t n_paths, Py_ssize_t path_rows, BackwardKernel kernel, completions,
+        key, Team team,
     ):
         cdef Arena arena = Arena()
-        self.arena, self.team, self.density, self.key = arena, team, density, as_key(key)
-        open_stream(&self.idle, self.key, BACKWARD, -1, 0)
+        self.arena, self.team, self.kernel, self.key = arena, team, kernel, as_key(key)
         self.n_steps, self.rows, self.stride = record.particles.shape
-        self.count, self.n_paths, self.span = record.count, n_paths, span
+        self.count, self.n_paths, self.lanes = record.count, n_paths, padded(n_paths)
         self.all_particles = arena.borrow_doubles(record.particles)
         self.all_log_weights = arena.borrow_doubles(record.log_weights)
         self.all_ancestors = arena.borrow_integers(record.ancestors)
-        self.resampled = arena.borrow_integers(record.resampled)
-        self.paths = np.empty((self.n_steps, self.rows, padded(n_paths)))
+        self.linked = arena.borrow_integers(record.linked)
+        self.path_rows, self.paths = path_rows, np.empty((self.n_steps, path_rows, self.lanes))
         self.all_paths = arena.borrow_doubles(self.paths)
-        self.chosen, self.later = arena.integers(n_paths), arena.integers(n_paths)
+        self.chosen, self.later = arena.integers(self.lanes), arena.integers(self.lanes)
         self.culprits = arena.integers(n_paths)
-        self.uniforms = arena.doubles(n_paths)
-        make_weights(&self.filtered, arena, self.count, NULL)
-        self.cumulative = self.filtered.values
-        self.guide = arena.integers(self.count + 1)
+        if completions:
+            self.completion, self.last_completion = completions
+            self.incomplete = arena.doubles(self.rows * self.lanes)
 
     def run(self):
         """Fill `paths`, indexed (time, row, padded path).
 
-        Return None, or (step, earlier, later) for the particles of a transition into `step`
-        whose density was NaN or +inf. `earlier` is None if it was zero from every particle.
+        Return None, or (step, earlier, later, path) for the particles of a transition into `step`
+        whose density was invalid. `earlier` is None if it was zero from every particle.
         """
-        cdef Py_ssize_t path = self.n_paths
+        cdef Py_ssize_t path
+        cdef Stream stream
         with nogil:
             self.step = self.n_steps - 1
-            self.tabulate_weights()
-            self.fill_uniforms()
-            for path in range(self.n_paths):
-                self.chosen[path] = self.draw_filtered(self.uniforms[path])
+            self.kernel.tabulate(self.states(), self.log_weights())
+            open_stream(&stream, self.key, BACKWARD, self.step, 0)
+            self.kernel.propose(self.chosen, self.n_paths, &stream)
             path = self.record_step()
             while self.step and path == self.n_paths:
                 self.step -= 1
@@ -96,7 +105,7 @@ cdef class AncestorSmoother(Job):
         if path == self.n_paths:
             return None
         earlier = self.culprits[path] - 2
-        return self.step + 1, None if earlier == UNREACHABLE else earlier, self.later[path]
+        return self.step + 1, None if earlier == UNREACHABLE else earlier, self.later[path], path
 
     cdef int step_back(self) except -1 nogil:
         """Set `chosen` from `later`."""
@@ -104,261 +113,226 @@ cdef class AncestorSmoother(Job):
         cdef Py_ssize_t path
         for path in range(self.n_paths):
             self.chosen[path] = (
-                parents[self.later[path]] if self.resampled[self.step] else self.later[path]
+                parents[self.later[path]] if self.linked[self.step + 1] else self.later[path]
             )
         return 0
 
     cdef Py_ssize_t record_step(self) except -1 nogil:
         """Store the chosen states. Return the first path that failed, or else `n_paths`."""
-        cdef Py_ssize_t path, lanes = padded(self.n_paths)
+        cdef Py_ssize_t path
         for path in range(self.n_paths):
             if self.culprits[path]:
                 return path
-        gather(
-            self.all_paths + self.step * self.rows * lanes, lanes, self.states(self.step),
-            self.stride, self.chosen, self.rows, self.n_paths,
-        )
+        cdef double* out = self.drawn(self.step) if self.incomplete == NULL else self.incomplete
+        gather(out, self.lanes, self.states(), self.stride, self.chosen, self.rows, self.n_paths)
+        if self.incomplete != NULL and self.step == self.n_steps - 1:
+            self.complete(self.last_completion, self.step)
+        elif self.incomplete != NULL:
+            self.complete(self.completion, self.step + 1)
         self.team.steps_done = self.n_steps - self.step
         self.team.poll()
         return self.n_paths
 
-    cdef inline const double* states(self, Py_ssize_t step) noexcept nogil:
-        return self.all_particles + step * self.rows * self.stride
+    cdef int complete(self, Schedule completion, Py_ssize_t later) except -1 nogil:
+        cdef Stream stream
+        open_stream(&stream, self.key, MUTATE, self.step, 0)
+        completion.select(later)
+        completion.machine.bind(0, STATE, self.incomplete, self.lanes)
+        completion.machine.bind(0, OTHER, self.drawn(later), self.lanes)
+        completion.machine.bind(0, OUTPUT, self.drawn(self.step), self.lanes)
+        return completion.run(0, self.n_paths, &stream)
+
+    cdef inline double* drawn(self, Py_ssize_t step) noexcept nogil:
+        return self.all_paths + step * self.path_rows * self.lanes
+
+    cdef inline const double* states(self) noexcept nogil:
+        return self.all_particles + self.step * self.rows * self.stride
 
     cdef inline const double* log_weights(self) noexcept nogil:
         return self.all_log_weights + self.step * self.stride
 
-    cdef void fill_uniforms(self) noexcept nogil:
-        cdef Stream stream
-        open_stream(&stream, self.key, BACKWARD, self.step, 0)
-        fill_uniform(&stream, self.uniforms, self.n_paths)
+    cdef int run_chains(self) except -1 nogil:
+        """Do a task for each span of paths, with the kernel turned to this step."""
+        cdef bint threads = self.kernel.select(self.step + 1)
+        cdef Py_ssize_t span = self.kernel.span
+        self.kernel.tabulate(self.states(), self.log_weights())
+        return self.team.run(self, (self.n_paths + span - 1) // span, threads)
 
-    cdef void tabulate_weights(self) noexcept nogil:
-        """Replace the weights by their running sum; guide[k] is where a search may start."""
-        cdef double[BLOCK] spare
-        cdef Py_ssize_t block, i, last = 0, count = self.count
-        cdef double factor, total = 0
-        for block in range(self.filtered.n_blocks):
-            memset(spare, 0, sizeof(spare))
-            weigh_block(&self.filtered, block, spare, self.log_weights() + block * BLOCK, 0, spare)
-        combine(&self.filtered)
-        memset(self.guide, 0, (count + 1) * sizeof(Py_ssize_t))
-        for block in range(self.filtered.n_blocks):
-            factor = self.filtered.blocks[block].factor * count
-            for i in range(block * BLOCK, block * BLOCK + block_size(&self.filtered, block)):
-                last = i if self.cumulative[i] * factor > 0 else last
-                total += self.cumulative[i] * factor
-                self.cumulative[i] = total
-                self.guide[min(count, <Py_ssize_t>total + 1)] = i + 1
-        self.cumulative[last] = INFINITY
-        for i in range(1, count):
-            self.guide[i] = min(last, max(self.guide[i], self.guide[i - 1]))
+    cdef void open_chains(self, Chains* chains, Py_ssize_t index, int worker) noexcept nogil:
+        cdef Py_ssize_t start = index * self.kernel.span
+        chains.worker, chains.count = worker, min(self.kernel.span, self.n_paths - start)
+        chains.later = Rows(self.drawn(self.step + 1) + start, self.lanes)
+        chains.chosen, chains.culprits = self.chosen + start, self.culprits + start
+        open_stream(&chains.stream, self.key, BACKWARD, self.step, index)
 
-    cdef inline Py_ssize_t draw_filtered(self, double uniform) noexcept nogil:
-        cdef double point = uniform * self.count
-        cdef Py_ssize_t index = self.guide[<Py_ssize_t>point]
-        while self.cumulative[index] <= point:
-            index += 1
-        return index
+
+cdef class MetropolisSmoother(AncestorSmoother):
+    """Starts each path at its ancestor, which is already a draw from the kernel, and moves it."""
+
+    cdef Py_ssize_t n_moves
+
+    def __init__(self, Py_ssize_t n_moves, *common):
+        super().__init__(*common)
+        self.n_moves = n_moves
+
+    cdef int step_back(self) except -1 nogil:
+        AncestorSmoother.step_back(self)
+        return self.run_chains()
+
+    cdef int task(self, Py_ssize_t index, int worker) except -1 nogil:
+        cdef const double* levels = self.kernel.levels(worker)
+        cdef Chains chains
+        cdef Py_ssize_t i
+        self.open_chains(&chains, index, worker)
+        self.kernel.start(&chains)
+        for _ in range(self.n_moves):
+            self.kernel.move(&chains)
+        for i in range(chains.count):
+            if levels[i] == -INFINITY and not chains.culprits[i]:
+                chains.culprits[i] = UNREACHABLE + 2
+        return 0
 
 
 cdef class ExactSmoother(AncestorSmoother):
-    """Computes all N backward weights, once for the paths that share a later particle.
+    """Computes all N backward weights, once for the paths that share a later state."""
 
-    The part of the density that does not involve the later state is the machine's prelude,
-    which runs once a step.
-    """
-
-    cdef Weights* backward
-    cdef double* scores
-    cdef double* prepared
-    cdef Py_ssize_t prepared_rows
+    cdef Pairs pairs
     cdef double* targets
+    cdef double* uniforms
     # Paths grouped by their later particle, as linked lists that end in -1.
     cdef Py_ssize_t* group_of_particle
     cdef Py_ssize_t* first_path
     cdef Py_ssize_t* next_path
-    cdef Py_ssize_t n_groups
-    cdef bint preparing
 
-    def __init__(
-        self, record, Py_ssize_t n_paths, Schedule density, Py_ssize_t span, key, Team team
-    ):
-        super().__init__(record, n_paths, density, span, key, team)
+    def __init__(self, Pairs pairs, *common):
+        super().__init__(*common)
         cdef Arena arena = self.arena
-        cdef int worker
-        self.backward = <Weights*>arena.allocate(team.workers, sizeof(Weights))
-        for worker in range(team.workers):
-            make_weights(&self.backward[worker], arena, self.count, NULL)
-        self.scores = arena.doubles(team.workers * span)
-        self.targets = arena.doubles(n_paths * self.rows)
-        self.group_of_particle = arena.integers(self.count)
-        self.first_path, self.next_path = arena.integers(n_paths), arena.integers(n_paths)
-
-    cdef int make_room(self, Py_ssize_t rows) except -1 with gil:
-        self.prepared = self.arena.doubles(rows * self.stride)
-        self.prepared_rows = rows
-        return 0
+        self.pairs, self.group_of_particle = pairs, arena.integers(self.count)
+        self.targets = arena.doubles(self.n_paths * self.path_rows)
+        self.uniforms = arena.doubles(self.n_paths)
+        self.first_path, self.next_path = arena.integers(self.n_paths), arena.integers(self.n_paths)
 
     cdef int step_back(self) except -1 nogil:
-        self.density.select(self.step + 1)
-        if self.density.machine.prelude.output_rows > self.prepared_rows:
-            self.make_room(self.density.machine.prelude.output_rows)
-        self.fill_uniforms()
-        self.group_paths()
-        self.preparing = True
-        self.team.run(
-            self, (self.count + self.span - 1) // self.span,
-            not self.density.machine.prelude.calls_python,
-        )
-        self.preparing = False
-        return self.team.run(self, self.n_groups, not self.density.machine.calls_python)
+        self.clear()
+        return self.draw_pending()
 
-    cdef void group_paths(self) noexcept nogil:
-        cdef const double* states = self.states(self.step + 1)
-        cdef Py_ssize_t path, particle, group, row
+    cdef void clear(self) noexcept nogil:
+        cdef Py_ssize_t path
+        for path in range(self.n_paths):
+            self.chosen[path] = PENDING
+
+    cdef int draw_pending(self) except -1 nogil:
+        cdef Py_ssize_t n_groups = self.group_paths()
+        cdef Stream stream
+        if n_groups:
+            open_stream(&stream, self.key, RESAMPLE, self.step, 0)
+            fill_uniform(&stream, self.uniforms, self.n_paths)
+            self.team.run(
+                self, n_groups, self.pairs.prepare(self.step + 1, self.states(), self.log_weights())
+            )
+        return 0
+
+    cdef Py_ssize_t group_paths(self) noexcept nogil:
+        cdef const double* states = self.drawn(self.step + 1)
+        cdef Py_ssize_t path, group, row, n_groups = 0
         for path in range(self.n_paths):
             self.group_of_particle[self.later[path]] = -1
-        self.n_groups = 0
         for path in range(self.n_paths):
-            particle = self.later[path]
-            group = self.group_of_particle[particle]
-            if group < 0:
-                group = self.group_of_particle[particle] = self.n_groups
-                self.n_groups += 1
+            if self.chosen[path] != PENDING:
+                continue
+            group = self.group_of_particle[self.later[path]]
+            if group < 0 or self.incomplete != NULL:
+                group = self.group_of_particle[self.later[path]] = n_groups
+                n_groups += 1
                 self.first_path[group] = -1
-                for row in range(self.rows):
-                    self.targets[group * self.rows + row] = states[row * self.stride + particle]
+                for row in range(self.path_rows):
+                    self.targets[group * self.path_rows + row] = states[row * self.lanes + path]
             self.next_path[path] = self.first_path[group]
             self.first_path[group] = path
+        return n_groups
 
     cdef int task(self, Py_ssize_t index, int worker) except -1 nogil:
-        if self.preparing:
-            return self.prepare(index * self.span, worker)
         cdef Py_ssize_t path = self.first_path[index]
-        cdef Weights* weights = &self.backward[worker]
-        cdef Py_ssize_t culprit = self.weigh_group(index, worker)
+        cdef Py_ssize_t culprit = self.pairs.weigh(worker, self.targets + index * self.path_rows)
         if culprit < self.count:
             self.culprits[path] = culprit + 2
-            return 0
-        while path >= 0:
-            self.chosen[path] = pick(weights, self.uniforms[path])
-            path = self.next_path[path]
+        elif self.pairs.weights[worker].log_total == -INFINITY:
+            self.culprits[path] = UNREACHABLE + 2
+        else:
+            while path >= 0:
+                self.chosen[path] = pick(&self.pairs.weights[worker], self.uniforms[path])
+                path = self.next_path[path]
         return 0
 
-    cdef int prepare(self, Py_ssize_t start, int worker) except -1 nogil:
-        cdef void* prelude = <void*>self.density.machine.prelude
-        (<Machine>prelude).share(worker, STEP, self.density.row)
-        (<Machine>prelude).bind(worker, STATE, self.states(self.step) + start, self.stride)
-        (<Machine>prelude).bind(worker, OUTPUT, self.prepared + start, self.stride)
-        return (<Machine>prelude).run(worker, min(self.span, self.count - start), &self.idle)
 
-    cdef Py_ssize_t weigh_group(self, Py_ssize_t group, int worker) except -2 nogil:
-        """Fill the worker's backward weights. Return the particle at fault, or else N."""
-        cdef Weights* weights = &self.backward[worker]
-        cdef double* scores = self.scores + worker * self.span
-        cdef double[BLOCK] spare
-        cdef const double* log_weights
-        cdef double* part
-        cdef Py_ssize_t block, start, i
-        self.density.machine.share(worker, STEP, self.density.row)
-        self.density.machine.share(worker, OTHER, self.targets + group * self.rows)
-        self.density.machine.bind(worker, OUTPUT, scores, self.span)
-        for block in range(weights.n_blocks):
-            start = block * BLOCK
-            if start % self.span == 0:
-                self.density.machine.bind(worker, STATE, self.prepared + start, self.stride)
-                self.density.machine.run(worker, min(self.span, self.count - start), &self.idle)
-            log_weights, part = self.log_weights() + start, scores + start % self.span
-            weigh_block(weights, block, spare, log_weights, 0, part)
-            if not isfinite(weights.blocks[block].total):
-                for i in range(block_size(weights, block)):
-                    if log_weights[i] == -INFINITY:
-                        part[i] = 0
-                    elif not part[i] < INFINITY:
-                        return start + i
-                weigh_block(weights, block, spare, log_weights, 0, part)
-        combine(weights)
-        return self.count if weights.log_total > -INFINITY else <Py_ssize_t>UNREACHABLE
+cdef class RejectionSmoother(ExactSmoother):
+    """Accepts a draw by the filter's weights with probability f / bound.
 
-
-cdef class MetropolisSmoother(AncestorSmoother):
-    """Starts each path at its ancestor and makes independent Metropolis moves.
-
-    Proposals follow the filter's weights, so the acceptance ratio is a ratio of transition
-    densities. The ancestor is already a draw from the target, so there is no burn-in.
+    A path that has had about as many tries as the exact draw would cost is given that instead,
+    which leaves its law the same. A density above `log_bounds[step]` counts as invalid.
     """
 
-    cdef Py_ssize_t n_moves
-    cdef double* workspace
-    cdef Py_ssize_t* all_proposals
+    cdef const double* log_bounds
+    cdef bint rejecting
+    cdef double* later_states
+    cdef Py_ssize_t* indices
 
-    def __init__(
-        self, record, Py_ssize_t n_paths, Schedule density, Py_ssize_t span, key, Team team,
-        Py_ssize_t n_moves,
-    ):
-        super().__init__(record, n_paths, density, span, key, team)
-        self.n_moves = n_moves
-        self.workspace = self.arena.doubles(team.workers * (self.rows + 3) * span)
-        self.all_proposals = self.arena.integers(team.workers * span)
+    def __init__(self, log_bounds, *exact):
+        super().__init__(*exact)
+        cdef Py_ssize_t lanes = max(self.kernel.batch, self.team.workers * BLOCK)
+        self.log_bounds = self.arena.borrow_doubles(log_bounds)
+        self.later_states = self.arena.doubles(self.path_rows * lanes)
+        self.indices = self.arena.integers(4 * lanes)
 
     cdef int step_back(self) except -1 nogil:
-        AncestorSmoother.step_back(self)
-        self.density.select(self.step + 1)
-        self.tabulate_weights()
-        return self.team.run(
-            self, (self.n_paths + self.span - 1) // self.span,
-            not self.density.machine.calls_python,
-        )
+        self.clear()
+        self.rejecting = True
+        self.run_chains()
+        self.rejecting = False
+        return self.draw_pending()
 
     cdef int task(self, Py_ssize_t index, int worker) except -1 nogil:
-        cdef Py_ssize_t start = index * self.span, count = min(self.span, self.n_paths - start)
-        cdef double* current = self.workspace + worker * (self.rows + 3) * self.span
-        cdef double* proposed = current + self.span
-        cdef double* uniforms = proposed + self.span
-        cdef Py_ssize_t* proposals = self.all_proposals + worker * self.span
-        cdef Py_ssize_t* chosen = self.chosen + start
-        cdef Py_ssize_t i
-        cdef bint accept
-        cdef Stream stream
-        cdef Call logarithm
-        logarithm.out, logarithm.count, logarithm.scalars = uniforms, count, 0
-        logarithm.args[0] = uniforms
-        open_stream(&stream, self.key, BACKWARD, self.step, index)
-        self.score(worker, start, count, chosen, current, uniforms + self.span)
-        for _ in range(self.n_moves):
-            fill_uniform(&stream, uniforms, count)
-            for i in range(count):
-                proposals[i] = self.draw_filtered(uniforms[i])
-            self.score(worker, start, count, proposals, proposed, uniforms + self.span)
-            fill_uniform(&stream, uniforms, count)
-            block_kernels().log(&logarithm)
-            for i in range(count):
-                accept = current[i] + uniforms[i] < proposed[i]
-                chosen[i] = proposals[i] if accept else chosen[i]
-                current[i] = proposed[i] if accept else current[i]
-        for i in range(count):
-            if current[i] == -INFINITY and not self.culprits[start + i]:
-                self.culprits[start + i] = UNREACHABLE + 2
-        return 0
-
-    cdef int score(
-        self, int worker, Py_ssize_t start, Py_ssize_t count, const Py_ssize_t* particles,
-        double* out, double* gathered,
-    ) except -1 nogil:
-        """The log-density from each of these particles to its path's later state."""
-        cdef Py_ssize_t i, lanes = padded(self.n_paths)
-        gather(
-            gathered, self.span, self.states(self.step), self.stride, particles, self.rows, count
-        )
-        self.density.machine.share(worker, STEP, self.density.row)
-        self.density.machine.bind(worker, STATE, gathered, self.span)
-        self.density.machine.bind(
-            worker, OTHER, self.all_paths + (self.step + 1) * self.rows * lanes + start, lanes
-        )
-        self.density.machine.bind(worker, OUTPUT, out, self.span)
-        self.density.machine.run(worker, count, &self.idle)
-        for i in range(count):
-            if not out[i] < INFINITY:
-                self.culprits[start + i] = particles[i] + 2
+        if not self.rejecting:
+            return ExactSmoother.task(self, index, worker)
+        cdef Py_ssize_t span = self.kernel.span
+        cdef Py_ssize_t* pending = self.indices + 4 * worker * span
+        cdef Py_ssize_t* owners = pending + span
+        cdef Py_ssize_t* proposals = owners + span
+        cdef double* scores = self.kernel.levels(worker)
+        cdef double* uniforms = scores + span
+        cdef double bound = self.log_bounds[self.step + 1]
+        cdef double limit = bound + 1e-9 * (1 + abs(bound))
+        cdef Chains paths, tries
+        self.open_chains(&paths, index, worker)
+        tries = paths
+        tries.later = Rows(self.later_states + worker * self.path_rows * span, span)
+        tries.culprits = proposals + span
+        cdef Py_ssize_t i, k, path, copies, n_pending = paths.count, done = 0
+        for i in range(n_pending):
+            pending[i] = i
+        while n_pending and done <= self.count // 6:
+            # The fewer paths are left, the more tries each gets at once.
+            copies = min(span // n_pending, 1 + done // 2)
+            tries.count, done = copies * n_pending, done + copies
+            for k in range(copies):
+                for i in range(n_pending):
+                    owners[k * n_pending + i] = pending[i]
+            gather(tries.later.start, span, paths.later.start, self.lanes, owners, self.path_rows,
+                   tries.count)
+            self.kernel.propose(proposals, tries.count, &tries.stream)
+            self.kernel.score(&tries, proposals, scores)
+            fill_uniform(&tries.stream, uniforms, tries.count)
+            apply_in_place(block_kernels().log, uniforms, tries.count)
+            for i in range(tries.count):
+                if not scores[i] - bound <= uniforms[i]:
+                    path = owners[i]
+                    if not scores[i] <= limit:
+                        paths.culprits[path] = proposals[i] + 2
+                    if paths.chosen[path] == PENDING:
+                        paths.chosen[path] = proposals[i]
+            k = 0
+            for i in range(n_pending):
+                pending[k] = pending[i]
+                k += paths.chosen[pending[i]] == PENDING
+            n_pending = k
         return 0

@@ -1,10 +1,14 @@
 from collections.abc import Sequence
+from typing import Any
 
 from typing_extensions import disjoint_base
 
 from fermiac._arguments import Floats, Integers, Key
+from fermiac._core.follower import Follower
+from fermiac._core.plan import Plan
 from fermiac._core.pool import Job, Team
-from fermiac._core.schedule import Schedule
+
+FLAGS: dict[str, int]
 
 @disjoint_base
 class ForwardFilter(Job):
@@ -16,25 +20,23 @@ class ForwardFilter(Job):
     ess: Floats
     resampled: Integers
     increments: Floats
-    spans: Integers
+    acceptance: Floats
     step: int
     def __init__(
         self,
-        schedules: Sequence[Schedule],
+        plans: Sequence[Plan],
+        followers: Sequence[Follower],
         observed: Integers,
         n_entries: int,
-        count: int,
         rows: int,
+        summarised: int,
         batch: int,
-        scheme: str,
-        threshold: float,
-        history: bool,
+        options: Any,
         key: Key,
         team: Team,
     ) -> None: ...
     def run(self) -> bool: ...
     @property
     def log_likelihood(self) -> float: ...
-    def failure(self) -> tuple[str, int]: ...
+    def failure(self) -> tuple[str, int, int]: ...
     def take_weights(self) -> Floats: ...
-    def parent_of(self, particle: int) -> int: ...

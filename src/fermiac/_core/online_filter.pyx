@@ -10,12 +10,12 @@ from cpython.buffer cimport PyBUF_FORMAT, PyBUF_STRIDES, PyBuffer_Release, PyObj
 from libc.math cimport INFINITY, NAN, isfinite, isinf, isnan
 from libc.string cimport memcpy, memset, strcmp
 
-from fermiac._core.forward_filter cimport Finding
-from fermiac._core.kernels.interface cimport BLOCK
+from fermiac._core.follower cimport Follower
 from fermiac._core.memory cimport data_of
+from fermiac._core.passage cimport Finding
+from fermiac._core.plan cimport Plan
 from fermiac._core.platform cimport atomic_swap
-from fermiac._core.schedule cimport RowSchedule
-from fermiac._core.weights cimport block_size, combine, weigh_block
+from fermiac._core.weights cimport weigh_logs, write_weights
 
 CLOCKS = {"unset": UNSET, "indices": INDICES, "numbers": NUMBERS, "labels": LABELS}
 
@@ -52,10 +52,6 @@ cdef bint read_quickly(double* out, value, form) except -1:
     return fits
 
 
-cdef inline bint is_native(void* schedule) noexcept nogil:
-    return (<RowSchedule>schedule).settled and not (<RowSchedule>schedule).machine.calls_python
-
-
 cdef class OnlineFilter(ForwardFilter):
     """`stale` is set once another core has taken this one's place."""
 
@@ -77,7 +73,7 @@ cdef class OnlineFilter(ForwardFilter):
 
     def normalized_weights(self):
         result = np.empty(self.count)
-        self.write_weights(<double*>data_of(result, "f"))
+        write_weights(&self.weights, <double*>data_of(result, "f"))
         return result
 
     def update_quickly(self, y, time, given):
@@ -95,7 +91,7 @@ cdef class OnlineFilter(ForwardFilter):
             return None
         with nogil:
             self.push(entries, when, inputs, False)
-        return self.gains[self.slot]
+        return self.gains[self.passage.slot]
 
     def update(self, row):
         """Take a step on a checked row of the table, and return its increment."""
@@ -103,7 +99,7 @@ cdef class OnlineFilter(ForwardFilter):
         cdef const double* given = values + N_TIMES
         with nogil:
             self.commit(given + self.n_inputs, values[1], values[2], given, False)
-        return self.gains[self.slot]
+        return self.gains[self.passage.slot]
 
     cdef double last_time(self) noexcept nogil:
         return self.table[(self.step - 1) % self.capacity * self.width + 1]
@@ -134,11 +130,11 @@ cdef class OnlineFilter(ForwardFilter):
         cdef Py_ssize_t i, seen = 0
         for i in range(0 if y == NULL else self.n_entries):
             seen += not isnan(y[i])
-        cdef void* scorer = <void*>self.partial
-        if seen == self.n_entries:
-            scorer = <void*>self.observation
-        if not self.step or not is_native(<void*>self.transition) or seen and not is_native(scorer):
+        if not (<Plan>self.plan_for(seen)).is_native():
             return False
+        for i in range(self.n_followers):
+            if not (<Follower>self.followers[i]).is_native():
+                return False
         cdef double next_poll = self.team.next_poll
         self.team.next_poll = INFINITY
         cdef bint done = self.accepts(y, time, given) and self.push(y, time, given, True)
@@ -166,7 +162,7 @@ cdef class OnlineFilter(ForwardFilter):
             for row in range(self.rows):
                 particles[i * self.rows + row] = states[row * self.stride + i]
         if weights != NULL:
-            self.write_weights(weights)
+            write_weights(&self.weights, weights)
 
     cdef int push(
         self, const double* y, const double* time, const double* given, bint quiet
@@ -209,14 +205,9 @@ cdef class OnlineFilter(ForwardFilter):
         return self.step > step
 
     cdef void reweigh(self) noexcept nogil:
-        """Make the weights those of the last step that succeeded."""
-        cdef double[BLOCK] spare
-        cdef Py_ssize_t block
-        memset(self.findings, 0, self.weights.n_blocks * sizeof(Finding))
-        if not self.step:
-            return
-        cdef const double* logs = self.all_log_weights + (self.step - 1) % self.kept * self.stride
-        for block in range(self.weights.n_blocks):
-            memcpy(spare, logs + block * BLOCK, 8 * block_size(&self.weights, block))
-            weigh_block(&self.weights, block, spare, NULL, 0, spare)
-        combine(&self.weights)
+        """Make the weights and the flag those of the last step that succeeded."""
+        cdef Py_ssize_t last = self.step - 1
+        memset(self.passage.findings, 0, self.weights.n_blocks * sizeof(Finding))
+        if self.step:
+            weigh_logs(&self.weights, self.all_log_weights + last % self.kept * self.stride)
+            self.flags[last % self.capacity] = self.flag_for(self.sizes[last % self.capacity])

@@ -1,3 +1,4 @@
+from fermiac._core.kernels.interface cimport Stream
 from fermiac._core.machine cimport Machine
 from fermiac._core.memory cimport Arena
 
@@ -14,6 +15,8 @@ cdef class Schedule:
 
     cdef int select(self, Py_ssize_t step) except -1 nogil
     cdef int switch(self, Py_ssize_t step) except -1 with gil
+    cdef int run(self, int worker, Py_ssize_t count, Stream* stream) except -1 nogil
+    cdef bint is_native(self) noexcept nogil
 
 
 cdef class RowSchedule(Schedule):

@@ -2,8 +2,9 @@ from collections.abc import Callable
 
 from typing_extensions import disjoint_base
 
-from fermiac._arguments import Floats, Integers
+from fermiac._arguments import Floats, Integers, Key
 from fermiac._core.machine import Machine
+from fermiac._core.pool import Team
 
 @disjoint_base
 class Schedule:
@@ -13,6 +14,9 @@ class Schedule:
     @property
     def machine(self) -> Machine | None: ...
     def load(self, step: int) -> Machine: ...
+    def along(
+        self, steps: Integers, states: Floats, count: int, rows: int, key: Key, team: Team
+    ) -> Floats: ...
 
 @disjoint_base
 class RowSchedule(Schedule):

@@ -2,6 +2,12 @@
 
 import numpy as np
 
+from fermiac._core.kernels.interface cimport BLOCK
+from fermiac._core.machine cimport OUTPUT, STATE, STEP
+from fermiac._core.pool cimport Team
+from fermiac._core.streams cimport DIRECT, Key, as_key, open_stream
+
+
 cdef enum:
     UNKNOWN = -1
 
@@ -49,6 +55,41 @@ cdef class Schedule:
         self.machine = self.machines[self.loaded][0]
         return 0
 
+    cdef int run(self, int worker, Py_ssize_t count, Stream* stream) except -1 nogil:
+        """Run the selected machine, whose other slots are bound."""
+        self.machine.share(worker, STEP, self.row)
+        return self.machine.run(worker, count, stream)
+
+    cdef bint is_native(self) noexcept nogil:
+        """Whether any step is sure to run without Python."""
+        return False
+
+    def along(self, steps, states, Py_ssize_t count, Py_ssize_t rows, key, Team team):
+        """The `rows` results at each of some steps, for `count` states at each.
+
+        Both are indexed (position among the steps, row, padded lane).
+        """
+        cdef Arena arena = Arena()
+        cdef Py_ssize_t k, start, span, n_steps, n_rows, lanes
+        n_steps, n_rows, lanes = states.shape
+        results = np.zeros((n_steps, rows, lanes))
+        cdef const Py_ssize_t* indices = arena.borrow_integers(steps)
+        cdef const double* given = arena.borrow_doubles(states)
+        cdef double* out = arena.borrow_doubles(results)
+        cdef Key words = as_key(key)
+        cdef Stream stream
+        with nogil:
+            for k in range(n_steps):
+                self.select(indices[k])
+                open_stream(&stream, words, DIRECT, indices[k], 0)
+                span = max(self.machine.lanes, <Py_ssize_t>BLOCK)
+                for start from 0 <= start < count by span:
+                    self.machine.bind(0, STATE, given + k * n_rows * lanes + start, lanes)
+                    self.machine.bind(0, OUTPUT, out + k * rows * lanes + start, lanes)
+                    self.run(0, min(span, count - start), &stream)
+                    team.poll()
+        return results
+
 
 cdef class RowSchedule(Schedule):
     """The same for a series whose rows arrive one at a time, and are written in a ring.
@@ -71,3 +112,6 @@ cdef class RowSchedule(Schedule):
     cdef int switch(self, Py_ssize_t step) except -1 with gil:
         self.machine, self.settled = self.compile(step)
         return 0
+
+    cdef bint is_native(self) noexcept nogil:
+        return self.settled and not self.machine.calls_python

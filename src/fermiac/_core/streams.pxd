@@ -13,6 +13,9 @@ cdef enum Purpose:
     MOVE
     RESAMPLE
     BACKWARD
+    LOOKAHEAD
+    MUTATE
+    ADDITIVE
 
 
 # NumPy's published bitgen_t, declared here so that the build needs none of its headers.

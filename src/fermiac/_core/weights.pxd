@@ -54,4 +54,6 @@ cdef void weigh_block(
 ) noexcept nogil
 cdef void sum_block(Weights* weights, Py_ssize_t block) noexcept nogil
 cdef void combine(Weights* weights) noexcept nogil
+cdef void weigh_logs(Weights* weights, const double* log_weights) noexcept nogil
+cdef void write_weights(const Weights* weights, double* out) noexcept nogil
 cdef Py_ssize_t pick(const Weights* weights, double uniform) noexcept nogil

@@ -5,6 +5,7 @@ hearing from the others. `combine` then relates the blocks, in a fixed order.
 """
 
 from libc.math cimport INFINITY, NAN, exp, log
+from libc.string cimport memcpy
 
 from fermiac._core.kernels.dispatch cimport block_kernels
 from fermiac._core.kernels.interface cimport Sums, padded
@@ -85,6 +86,26 @@ cdef void combine(Weights* weights) noexcept nogil:
         blocks[block].below *= inverse
     weights.log_total = top + log(total)
     weights.ess = min(<double>weights.count, total * total / squares)
+
+
+cdef void weigh_logs(Weights* weights, const double* log_weights) noexcept nogil:
+    """Make the weights those of some stored log-weights."""
+    cdef double[BLOCK] spare
+    cdef Py_ssize_t block
+    for block in range(weights.n_blocks):
+        memcpy(spare, log_weights + block * BLOCK, 8 * block_size(weights, block))
+        weigh_block(weights, block, spare, NULL, 0, spare)
+    combine(weights)
+
+
+cdef void write_weights(const Weights* weights, double* out) noexcept nogil:
+    """The normalised weights. `out` may be their own values, which are then spoilt."""
+    cdef Py_ssize_t block, i
+    cdef double factor
+    for block in range(weights.n_blocks):
+        factor = weights.blocks[block].factor
+        for i in range(block * BLOCK, block * BLOCK + block_size(weights, block)):
+            out[i] = weights.values[i] * factor
 
 
 cdef Py_ssize_t pick(const Weights* weights, double uniform) noexcept nogil:

@@ -134,6 +134,8 @@ class Reach:
         elif is_users(kind.__module__) or kind.__name__ == "SimpleNamespace":
             self._holders.append((value, set()))
             self._pending.append(kind)
+        elif kind.__module__.startswith("fermiac.") and kind.__dictoffset__:
+            self._pending.append(vars(value).get("__wrapped__"))
         elif kind.__module__ in ("builtins", "functools"):
             # Bound methods, properties and the like.
             for name in ("__self__", "__func__", "fget", "func"):

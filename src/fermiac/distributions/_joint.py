@@ -32,6 +32,13 @@ def _is_list(result: Any) -> bool:
     return type(result) in (list, tuple) or (type(result) is np.ndarray and result.dtype == object)
 
 
+def is_value(result: Any) -> bool:
+    """Whether there is no distribution in it."""
+    if _is_list(result) and np.iterable(result):
+        return all(map(is_value, result))
+    return not _is_foreign(result)
+
+
 def draw(result: Any, source: Source) -> Any:
     if isinstance(result, Family):
         return result._draw(source, result._batch)

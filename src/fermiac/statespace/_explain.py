@@ -5,10 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from fermiac._trace.lower import lower
+from fermiac.statespace._conditionally_linear import ConditionallyLinear
 from fermiac.statespace._data import read_data
 from fermiac.statespace._model import StateSpaceModel
+from fermiac.statespace._options import Options
 from fermiac.statespace._program import Program
+from fermiac.statespace._rao_blackwell import program_for
+from fermiac.statespace._rig import Rig
 from fermiac.statespace._series import Series
 from fermiac.statespace._stage import MANY_TRACES, Stage
 
@@ -43,7 +46,7 @@ def _describe(
         if not pending.size:
             break
         trace, served = stage.trace_at(int(pending[0]))
-        tape = lower(trace.graph, trace.output)
+        (tape,) = stage.assemble(trace)
         if trace.method is None:
             slow.append(f"{stage.name}() runs point by point, because {trace.obstacle}")
         elif number == MANY_TRACES:
@@ -62,7 +65,13 @@ def _describe(
 
 
 def explain(
-    model: StateSpaceModel, y: Any = None, *, times: Any = None, inputs: Any = None
+    model: StateSpaceModel,
+    y: Any = None,
+    *,
+    method: str = "bootstrap",
+    n_moves: int = 0,
+    times: Any = None,
+    inputs: Any = None,
 ) -> Explanation:
     """Trace a model as `particle_filter` would, and report its tapes and anything slow.
 
@@ -72,7 +81,7 @@ def explain(
     Parameters
     ----------
     model : StateSpaceModel
-    y, times, inputs : optional
+    y, method, n_moves, times, inputs : optional
         As for `particle_filter`. Without `y`, the model's own observation gives its shape.
 
     Examples
@@ -82,29 +91,32 @@ def explain(
     >>> explanation.slow
     ()
     """
+    options = Options.check(1, method, "systematic", 1.0, False, n_moves)
     if y is None:
         n_steps = 2 * MANY_TRACES if times is None else len(times)
         if inputs is not None:
             n_steps = len(read_data("inputs", inputs).arrays[0])
-        program = Program(model, Series(None, times, inputs, n_steps))
-        layout = program.run(program.observation_layout)
+        whole = model.joint() if isinstance(model, ConditionallyLinear) else model
+        drawn = Program(whole, Series(None, times, inputs, n_steps))
+        layout = drawn.run(drawn.observation_layout)
         y = layout.unpack(np.ones((n_steps, layout.size)))
-    program = Program(model, Series(y, times, inputs))
+    program = program_for(model, Series(y, times, inputs))
     program.shared.reporter.silent = True
     series = program.series
     names = {"step": series.row_names(), "state": program.layout.row_names("x")}
+    names["other"] = program.layout.row_names("previous")
 
     def attempt() -> Explanation:
         lines: list[str] = []
         slow: list[str] = []
-        for stage, indices in (
-            (program.initial(), np.arange(1)),
-            (program.transition(), np.arange(1, series.n_steps)),
-            (program.likelihood(), np.flatnonzero(series.observed == series.n_entries)),
-            (program.likelihood(True), np.flatnonzero(series.observed % series.n_entries)),
-        ):
-            listing, findings = _describe(stage, indices, names)
-            lines, slow = lines + listing, slow + findings
+        rig, steps = Rig(program, options, Stage.schedule), np.arange(series.n_steps)
+        numbers = rig.route_numbers(steps)
+        for part in ("lookahead", "mover", "scorer", "walk"):
+            stages = [getattr(route, part) for route in rig.routes]
+            for stage in filter(None, dict.fromkeys(stages)):
+                uses = np.array([each is stage for each in stages])[numbers]
+                listing, findings = _describe(stage, steps[uses], names)
+                lines, slow = lines + listing, slow + findings
         slow = list(dict.fromkeys(slow))
         verdict = [f"SLOW: {finding}" for finding in slow] or ["Everything runs at vector speed."]
         return Explanation("\n".join([*lines, "", *verdict]), tuple(slow))

@@ -1,33 +1,27 @@
 """The particle filter."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple, NoReturn, TypeVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from fermiac._arguments import Floats, Key, Seed, as_choice, as_count, as_flag, as_fraction, as_key
+from fermiac._arguments import Floats, Key, Seed, as_count, as_flag, as_key
 from fermiac._core.forward_filter import ForwardFilter
-from fermiac._core.kernels.dispatch import BLOCK_LANES
-from fermiac._core.machine import Machine
-from fermiac._core.pool import Team
-from fermiac._core.resampling import SCHEMES
-from fermiac._errors import WeightCollapseWarning, ZeroLikelihoodError, warn
-from fermiac._runtime import most_workers, require_memory, useful_workers, working
-from fermiac._trace.layout import Layout
+from fermiac._errors import ErrorBarWarning, WeightCollapseWarning, warn
+from fermiac._runtime import most_workers, working
 from fermiac.sampling._weighted import WeightedSample
 from fermiac.statespace._history import History, Record
 from fermiac.statespace._model import StateSpaceModel
-from fermiac.statespace._program import Program, batch_for
+from fermiac.statespace._options import Options
+from fermiac.statespace._rao_blackwell import program_for
+from fermiac.statespace._rig import FEWEST_FAMILIES, Lagged, Rig, StdErrors
+from fermiac.statespace._routes import FilterProgram
 from fermiac.statespace._series import Series
 from fermiac.statespace._stage import Stage
-
-# The filter's own work on each particle, beside the model's.
-_OVERHEAD_NANOSECONDS = 2.0
-
-Core = TypeVar("Core", bound=ForwardFilter)
+from fermiac.statespace._view import View
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -42,12 +36,24 @@ class FilterResult:
         Each observation's part of it; zero for a missing row.
     mean, var : ndarray or dict
         The weighted mean and variance of each entry of the state, by time.
+    probabilities : ndarray, shape (time, regime), or None
+        Those of the regimes, for a `SwitchingLinear`.
     ess : ndarray, shape (time,)
         The effective sample size after weighting.
     resampled : ndarray of bool, shape (time,)
         Whether the weights at that time called for resampling before the next step.
+    acceptance_rate : ndarray, shape (time,), or None
+        With `n_moves`, the share of moves accepted.
+    std_errors : StdErrors or None
+        If they were asked for.
+    lagged : Lagged or None
+        With `lag`, the moments at each time given the data up to so many rows later.
+    additive : ndarray or dict, or None
+        With `additive`, the expected sum up to each time, given the data up to that time.
     particles, weights
-        The particles at the last time, on the first axis, and their normalised weights.
+        The particles at the last time, on the first axis, and their normalised weights. Those of
+        a conditionally linear model have a Kalman mean and covariance, ``"linear"`` and
+        ``"linear_cov"``; quantiles, expectations and weighted samples use a draw from each.
     times : ndarray, shape (time,)
         The times given, or else the indices.
     history : History or None
@@ -60,14 +66,21 @@ class FilterResult:
     log_likelihood_increments: Floats
     mean: Any
     var: Any
+    probabilities: Floats | None
     ess: Floats
     resampled: NDArray[np.bool_]
+    acceptance_rate: Floats | None
+    std_errors: StdErrors | None
+    lagged: Lagged | None
+    additive: Any
     particles: Any
     weights: Floats
     times: NDArray[Any]
     history: History | None
     workers: int
     _series: Series
+    _view: View
+    _key: Key
 
     def _record(self, purpose: str) -> Record:
         if self.history is None:
@@ -96,13 +109,12 @@ class FilterResult:
         """
         n_steps = len(self.ess)
         index = as_count("index", index, -n_steps, n_steps - 1) % n_steps
-        particles, weights = self.particles, self.weights
-        if index < n_steps - 1:
-            clouds = self._record("weighted_sample").clouds()
-            particles = clouds.layout.unpack(clouds.states[index].T)
-            weights = clouds.weights(slice(index, index + 1))[0]
         log_likelihood = math.fsum(self.log_likelihood_increments[: index + 1].tolist())
-        return WeightedSample._of_particles(particles, weights, log_likelihood)
+        if index < n_steps - 1:
+            clouds = self._record("weighted_sample").clouds(slice(index, index + 1))
+            return clouds.weighted_sample(0, log_likelihood)
+        states = self._view.states_of(self.particles, self._key)
+        return WeightedSample._of_particles(states, self.weights, log_likelihood)
 
     def __repr__(self) -> str:
         return (
@@ -110,29 +122,6 @@ class FilterResult:
             f"n_particles={len(self.weights)}, min_ess={self.ess.min():.1f}, "
             f"history={self.history is not None})"
         )
-
-
-def explain_failure(program: Program, stages: list[Stage], core: ForwardFilter) -> NoReturn:
-    """Raise the error for the step at which a core stopped."""
-    (cause, particle), index, series = core.failure(), core.step, program.series
-    initial, transition, whole, partial = stages
-    likelihood = whole if series.observed[index % series.n_steps] == series.n_entries else partial
-    if cause == "zero":
-        raise ZeroLikelihoodError(
-            f"every particle has zero weight at time index {index}: observation() gives "
-            f"{program.series.describe(index)} probability zero under all of them. Check that "
-            "the value is one it can take (a count must be whole), use more particles, or give "
-            "the observation heavier tails.",
-            index,
-        )
-    kept = len(core.particles)
-    if cause == "weight":
-        state = core.particles[index % kept, :, particle]
-        likelihood.fail(index, program.layout, {"state": state}, "a log-density of NaN or +inf")
-    if index:
-        state = core.particles[(index - 1) % kept, :, core.parent_of(particle)]
-        transition.fail(index, program.layout, {"state": state}, "NaN")
-    initial.fail(0, program.layout, {}, "NaN")
 
 
 def collapse_size(count: int) -> float:
@@ -149,96 +138,41 @@ def warn_of_collapse(where: str, index: int, ess: float, count: int) -> None:
     )
 
 
-class Options(NamedTuple):
-    """The checked options that the batch and online filters share."""
-
-    n_particles: int
-    method: str
-    resampling: str
-    ess_threshold: float
-    history: bool
-
-    @classmethod
-    def check(
-        cls, n_particles: Any, method: Any, resampling: Any, ess_threshold: Any, history: Any
-    ) -> "Options":
-        return cls(
-            as_count("n_particles", n_particles),
-            as_choice("method", method, ["bootstrap"]),
-            as_choice("resampling", resampling, SCHEMES),
-            as_fraction("ess_threshold", ess_threshold),
-            as_flag("history", history),
-        )
-
-    def make_core(
-        self, kind: type[Core], program: Program, schedules: list[Any], key: Key, team: Team
-    ) -> Core:
-        series, count, rows = program.series, self.n_particles, program.layout.size
-        kept = series.n_steps if self.history else 2
-        require_memory(
-            count * (kept * (rows + 2) + rows + 2) + 2 * rows * series.n_steps,
-            f"n_particles={count:,}" + f" with history over {kept:,} steps" * self.history,
-            "use fewer particles" + ", or history=False" * self.history,
-        )
-        return kind(
-            schedules, series.observed, series.n_entries, count, rows, batch_for(count),
-            self.resampling, self.ess_threshold, self.history, key, team,
-        )  # fmt: skip
-
-    def useful_workers(self, workers: int | None, machines: Iterable[Machine]) -> int:
-        machines = list(machines)
-        if any(machine.calls_python for machine in machines):
-            return 1
-        cost = _OVERHEAD_NANOSECONDS + sum(machine.cost for machine in machines)
-        blocks = -(-self.n_particles // BLOCK_LANES)
-        return min(blocks, useful_workers(workers, self.n_particles * cost))
-
-
-def summarize(core: ForwardFilter, layout: Layout, series: Series) -> dict[str, Any]:
-    """The fields of a result that go by time."""
-    done = slice(core.step)
-    return {
-        "log_likelihood": core.log_likelihood,
-        "log_likelihood_increments": core.increments[done].copy(),
-        "mean": layout.unpack(core.mean[done], "f"),
-        "var": layout.unpack(core.var[done], "f"),
-        "ess": core.ess[done].copy(),
-        "resampled": core.resampled[done].astype(bool),
-        "times": series.times,
-        "_series": series,
-    }
+def warn_of_degeneracy(when: str) -> None:
+    warn(
+        f"the genealogy degenerated {when}, to fewer than {FEWEST_FAMILIES} "
+        "effective families, so the standard errors from there on may be far too small. Use more "
+        "particles, or the spread of repeated runs.",
+        ErrorBarWarning,
+    )
 
 
 def _run(
-    program: Program, options: Options, workers: int | None, progress: bool | None, key: Key
+    program: FilterProgram, options: Options, workers: int | None, progress: bool | None, key: Key
 ) -> FilterResult:
-    series, layout, count = program.series, program.layout, options.n_particles
-    stages = program.filter_stages()
-    initial, transition, whole, partial = schedules = [stage.schedule() for stage in stages]
-    first_seen = int((series.observed > 0).argmax())
-    initial.load(0)
-    machines = [transition.load(1)] if series.n_steps > 1 else []
-    if seen := series.observed[first_seen]:
-        machines.append((whole if seen == series.n_entries else partial).load(first_seen))
-    threads = options.useful_workers(workers, machines)
+    series, rig = program.series, Rig(program, options, Stage.schedule)
+    threads = rig.useful_workers(workers, rig.typical_machines())
     with working(threads, "filter", series.n_steps, progress) as team:
-        core = options.make_core(ForwardFilter, program, schedules, key, team)
+        core = rig.make_core(ForwardFilter, key, team)
         finished = core.run()
     if not finished:
-        explain_failure(program, stages, core)
+        rig.fail(core)
 
     last = (series.n_steps - 1) % len(core.particles)
-    particles, weights = core.particles[last, :, :count], core.take_weights()
-    by_time = summarize(core, layout, series)
-    history = History(Record(core, count, key, program)) if options.history else None
+    particles, weights = core.particles[last, :, : options.n_particles], core.take_weights()
+    by_time = rig.summarize(core)
+    history = History(Record(core, key, rig)) if options.history else None
     # Free the working arrays before making the results, to keep the peak of memory down.
     del core
     return FilterResult(
         **by_time,
-        particles=layout.unpack(particles.T),
+        particles=rig.view.particles(particles.T),
         weights=weights,
+        times=series.times,
         history=history,
         workers=threads,
+        _series=series,
+        _key=key,
     )
 
 
@@ -253,6 +187,11 @@ def particle_filter(
     times: Any = None,
     inputs: Any = None,
     history: bool = False,
+    n_moves: int = 0,
+    std_errors: bool = False,
+    lag: int | None = None,
+    additive: Callable[[Any, Any, Any, Any], Any] | None = None,
+    additive_moves: int | None = None,
     workers: int | None = None,
     progress: bool | None = None,
     rng: Seed = None,
@@ -266,8 +205,11 @@ def particle_filter(
         One row for each time; ``y[0]`` observes the initial state. NaN, None, masked and
         ``pd.NA`` entries are missing. Keys or columns match a dict that `observation` returns.
     n_particles : int
-    method : {"bootstrap"}
-        Particles move by the transition and are weighted by the observation.
+    method : {"bootstrap", "guided", "auxiliary"}
+        Bootstrap particles move by the transition, and guided ones by the model's
+        ``proposal(x, y, step)``. The auxiliary filter resamples with an eye on the next row, by
+        the model's ``lookahead(x, y, step)`` or a default, and uses the proposal if there is one.
+        A row with any entry missing takes a bootstrap step.
     resampling : {"systematic", "stratified", "residual", "multinomial"}
     ess_threshold : float
         Resample when the effective sample size falls below this fraction of `n_particles`.
@@ -279,6 +221,19 @@ def particle_filter(
         One row for each time, which gives ``step.input``.
     history : bool
         Keep every time's particles, as `smooth`, ``quantile`` and ``expect`` need.
+    n_moves : int
+        Metropolis moves of each particle at each step, after any resampling. They propose by the
+        model's ``move(x, step)``, or else by taking the step again.
+    std_errors : bool
+        Estimate the Monte Carlo errors of the log-likelihood and the means.
+    lag : int, optional
+        Also smooth with this fixed lag, in memory that does not grow with the series.
+    additive : callable, optional
+        A function ``(previous, x, y, step)`` of two consecutive states, whose sum over time is
+        smoothed in constant memory (PaRIS). At the first row `previous` is None. This needs the
+        transition's density.
+    additive_moves : int, optional
+        Backward Metropolis moves for each particle and step of that, 2 by default.
     workers : int, optional
         Threads; by default as many as the process is allowed, if the job is large enough to
         gain. The result does not depend on them.
@@ -304,6 +259,8 @@ def particle_filter(
         If a method cannot be traced.
     WeightCollapseWarning
         If the effective sample size falls to a handful of particles.
+    ErrorBarWarning
+        If standard errors were asked for and the genealogy degenerates.
 
     Examples
     --------
@@ -313,13 +270,27 @@ def particle_filter(
     >>> round(filtered.log_likelihood, 1), filtered.mean.round(1)
     (-3.4, array([0.5, 0.5, 1.6]))
     """
-    options = Options.check(n_particles, method, resampling, ess_threshold, history)
+    options = Options.check(
+        n_particles,
+        method,
+        resampling,
+        ess_threshold,
+        history,
+        n_moves,
+        std_errors,
+        lag,
+        additive,
+        additive_moves,
+    )
     progress = as_flag("progress", progress, optional=True)
     series, key = Series(y, times, inputs), as_key(rng)
-    program = Program(model, series, most_workers(workers))
+    program = program_for(model, series, most_workers(workers))
     result = program.run(lambda: _run(program, options, workers, progress, key))
     (collapsed,) = (result.ess < collapse_size(options.n_particles)).nonzero()
     if collapsed.size:
         where = f"at {collapsed.size} of {series.n_steps} steps, first at"
         warn_of_collapse(where, collapsed[0], result.ess[collapsed[0]], options.n_particles)
+    if result.std_errors is not None and result.std_errors.degenerate:
+        first = (result.std_errors.n_families < FEWEST_FAMILIES).argmax()
+        warn_of_degeneracy(f"at time index {first}")
     return result

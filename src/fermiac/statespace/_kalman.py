@@ -11,7 +11,12 @@ from fermiac._core.kalman import Kalman
 from fermiac._runtime import require_memory, working
 from fermiac.distributions import Normal
 from fermiac.statespace._data import read_data
-from fermiac.statespace._linear_gaussian import LinearGaussian, Matrices, check_inputs
+from fermiac.statespace._linear_gaussian import (
+    LinearGaussian,
+    Matrices,
+    check_inputs,
+    exact_matrices,
+)
 from fermiac.statespace._series import Series
 
 
@@ -49,7 +54,7 @@ class KalmanResult:
 def _drifts(matrices: Matrices, inputs: Any, n_steps: int) -> Floats:
     """What is added to the mean at each step; at the first, that is the whole mean."""
     rows = None if inputs is None else read_data("inputs", inputs).flat()
-    check_inputs(matrices, None if rows is None else rows.shape[1])
+    check_inputs(matrices.input_matrix, None if rows is None else rows.shape[1])
     drifts = np.tile(matrices.transition_offset, (n_steps, 1))
     if rows is not None and matrices.input_matrix is not None:
         rows[0] = 0
@@ -63,17 +68,8 @@ def _drifts(matrices: Matrices, inputs: Any, n_steps: int) -> Floats:
 
 
 def _solve(model: LinearGaussian, y: Any, inputs: Any, smoothing: bool) -> KalmanResult:
-    if not isinstance(model, LinearGaussian):
-        raise TypeError(
-            f"model must be a LinearGaussian, got {type(model).__name__}; "
-            "particle_filter takes any model"
-        )
-    for name in ("initial", "transition", "observation"):
-        if getattr(type(model), name) is not getattr(LinearGaussian, name):
-            raise TypeError(
-                f"{type(model).__name__} overrides {name}(), so its matrices are not the model"
-            )
-    matrices, series = model._checked_matrices(), Series(y, None, inputs)
+    matrices = exact_matrices(model, "model", "; particle_filter takes any model")
+    series = Series(y, None, inputs)
     assert series.y is not None
     observations, (m, n) = series.y.flat(), matrices.observation_matrix.shape
     if observations.shape[1] != m:

@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 
 from fermiac._arguments import Floats, as_real, first_entry
 from fermiac._errors import ParameterError
-from fermiac.distributions import MultivariateNormal, Normal
+from fermiac.distributions import MultivariateNormal
+from fermiac.statespace._linear import gaussian
 from fermiac.statespace._model import StateSpaceModel
 
 
@@ -24,10 +25,6 @@ class Matrices(NamedTuple):
     observation_cov: Floats
     observation_offset: Floats
     input_matrix: Floats | None
-
-
-def _gaussian(mean: Any, cov: Floats, scalar: bool) -> Any:
-    return Normal(mean[0], np.sqrt(cov[0, 0])) if scalar else MultivariateNormal(mean, cov)
 
 
 @dataclass(eq=False)
@@ -126,29 +123,46 @@ class LinearGaussian(StateSpaceModel):
     def _scalar_state(self) -> bool:
         return np.ndim(self.transition_matrix) == 0
 
+    @property
+    def _scalar_y(self) -> bool:
+        return (
+            len(self._matrices().observation_matrix) == 1 and np.ndim(self.observation_matrix) < 2
+        )
+
     def initial(self) -> Any:
         matrices = self._matrices()
-        return _gaussian(matrices.initial_mean, matrices.initial_cov, self._scalar_state)
+        return gaussian(matrices.initial_mean, matrices.initial_cov, self._scalar_state)
 
     def transition(self, x: Any, step: Any) -> Any:
         matrices = self._matrices()
         drift = matrices.transition_offset
         if matrices.input_matrix is not None:
-            check_inputs(matrices, None if step.input is None else np.size(step.input))
+            check_inputs(matrices.input_matrix, None if step.input is None else np.size(step.input))
             drift = drift + matrices.input_matrix @ np.ravel(step.input)
         mean = matrices.transition_matrix @ np.ravel(x) + drift
-        return _gaussian(mean, matrices.transition_cov, self._scalar_state)
+        return gaussian(mean, matrices.transition_cov, self._scalar_state)
 
     def observation(self, x: Any, step: Any) -> Any:
         matrices = self._matrices()
         mean = matrices.observation_matrix @ np.ravel(x) + matrices.observation_offset
-        scalar = len(mean) == 1 and np.ndim(self.observation_matrix) < 2
-        return _gaussian(mean, matrices.observation_cov, scalar)
+        return gaussian(mean, matrices.observation_cov, self._scalar_y)
 
 
-def check_inputs(matrices: Matrices, size: int | None) -> None:
+def exact_matrices(model: Any, role: str, advice: str = "") -> Matrices:
+    """The checked matrices of a model that they describe in full."""
+    if not isinstance(model, LinearGaussian):
+        raise TypeError(f"{role} must be a LinearGaussian, got {type(model).__name__}{advice}")
+    for name in ("initial", "transition", "observation"):
+        if getattr(type(model), name) is not getattr(LinearGaussian, name):
+            raise TypeError(
+                f"{type(model).__name__} overrides {name}(), so its matrices are not the model"
+            )
+    return model._checked_matrices()
+
+
+def check_inputs(input_matrix: Floats | None, size: int | None) -> None:
     """Refuse inputs, with `size` entries a row or None at all, that the model does not take."""
-    wanted = None if matrices.input_matrix is None else matrices.input_matrix.shape[1]
+    wanted = None if input_matrix is None else input_matrix.shape[1]
     if wanted is None and size is not None:
         raise ValueError("inputs were given, but the model has no input_matrix")
     if wanted != size:

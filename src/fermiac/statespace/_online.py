@@ -1,5 +1,6 @@
 """The particle filter for streams."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -15,16 +16,21 @@ from fermiac._trace.layout import Layout, Widened
 from fermiac.sampling._resampling import resample
 from fermiac.sampling._weighted import WeightedSample
 from fermiac.statespace import _saved_filter
+from fermiac.statespace._conditionally_linear import ConditionallyLinear
 from fermiac.statespace._data import read_data
-from fermiac.statespace._filter import FilterResult, Options, summarize, warn_of_collapse
+from fermiac.statespace._filter import FilterResult, warn_of_collapse, warn_of_degeneracy
 from fermiac.statespace._history import History, Record, snapshot
 from fermiac.statespace._model import StateSpaceModel
+from fermiac.statespace._options import Options
 from fermiac.statespace._program import Program
+from fermiac.statespace._rao_blackwell import program_for
+from fermiac.statespace._rig import Lagged, StdErrors
 from fermiac.statespace._rows import Form, continue_times, read_observation, read_row
 from fermiac.statespace._saved_filter import Saved, form_of, widen
 from fermiac.statespace._series import Series
 from fermiac.statespace._session import Session, Setting, State
 from fermiac.statespace._simulate import simulate_paths
+from fermiac.statespace._view import View
 
 _FIRST_CAPACITY = 8
 
@@ -61,6 +67,8 @@ class ParticleFilter:
         It is copied. To change a parameter midway, assign a new one to `model`.
     n_particles, method, resampling, ess_threshold, workers, rng
         As for `particle_filter`.
+    n_moves, std_errors, lag, additive, additive_moves
+        Likewise. The attributes of those names then follow the latest update.
     history : bool
         Keep every step's particles, for `result`. Memory then grows with each update.
 
@@ -89,10 +97,26 @@ class ParticleFilter:
         resampling: str = "systematic",
         ess_threshold: float = 0.5,
         history: bool = False,
+        n_moves: int = 0,
+        std_errors: bool = False,
+        lag: int | None = None,
+        additive: Callable[[Any, Any, Any, Any], Any] | None = None,
+        additive_moves: int | None = None,
         workers: int | None = None,
         rng: Seed = None,
     ):
-        options = Options.check(n_particles, method, resampling, ess_threshold, history)
+        options = Options.check(
+            n_particles,
+            method,
+            resampling,
+            ess_threshold,
+            history,
+            n_moves,
+            std_errors,
+            lag,
+            additive,
+            additive_moves,
+        )
         self._start(model, workers, options, as_key(rng), None, State(), None)
 
     def _start(
@@ -103,12 +127,12 @@ class ParticleFilter:
         self._setting = Setting(options, key, workers, SlowPathReporter())
         # With dates or durations: the first, then the latest or with history every one.
         self._labels: list[Any] = [] if labels is None else list(labels)
-        self._warned = False
+        self._warned = self._warned_of_errors = False
         self._install(model, form, state)
 
     def _install(self, model: Any, form: Form | None, state: State) -> None:
         model = model if isinstance(model, type) else snapshot(model)
-        layout = Program(model, Series(None, None, None, 1)).layout
+        layout = program_for(model, Series(None, None, None, 1)).layout
         self._rebuild(state, model=model, layout=layout if form is None else widen(layout, form))
 
     def _rebuild(self, state: State, room: int = 0, model: Any = None, layout: Any = None) -> None:
@@ -232,20 +256,66 @@ class ParticleFilter:
         """The logarithm of an unbiased estimate of the likelihood of the updates so far."""
         return self._core.log_likelihood
 
-    def _latest(self, array: NDArray[Any]) -> Any:
+    def _slot(self) -> int:
         if not self._core.step:
             raise ValueError("the filter has no particles before its first update")
-        return array[(self._core.step - 1) % len(array)]
+        return (self._core.step - 1) % len(self._core.ess)
+
+    def _latest(self, array: NDArray[Any]) -> Any:
+        return array[self._slot()]
+
+    @property
+    def _view(self) -> View:
+        return self._session.rig.view
 
     @property
     def mean(self) -> Any:
         """The weighted mean of each entry of the state."""
-        return self._layout.unpack(self._latest(self._core.mean), "f")
+        return self._view.summary(self._latest(self._core.mean))
 
     @property
     def var(self) -> Any:
         """The weighted variance of each entry of the state."""
-        return self._layout.unpack(self._latest(self._core.var), "f")
+        return self._view.variances(self._latest(self._core.mean), self._latest(self._core.var))
+
+    @property
+    def probabilities(self) -> Floats | None:
+        """The probabilities of the regimes, for a `SwitchingLinear`."""
+        return self._view.probabilities(self._latest(self._core.mean))
+
+    @property
+    def acceptance_rate(self) -> float | None:
+        """With `n_moves`, the share of the latest update's moves that were accepted."""
+        return float(self._latest(self._core.acceptance)) if self._setting.options.n_moves else None
+
+    @property
+    def std_errors(self) -> StdErrors | None:
+        """The Monte Carlo errors of `log_likelihood` and `mean`, if they were asked for."""
+        errors = self._session.rig.std_errors(self._slot())
+        if errors is not None and errors.degenerate and not self._warned_of_errors:
+            self._warned_of_errors = True
+            warn_of_degeneracy(f"by time index {self.n_steps - 1}")
+        return errors
+
+    @property
+    def lagged(self) -> Lagged | None:
+        """With `lag`, the moments of the state so many updates ago, or else of the first."""
+        return self._session.rig.latest_lagged(self._slot())
+
+    def lagged_sample(self, lag: int | None = None) -> WeightedSample:
+        """The same as a weighted sample, for any `lag` up to the filter's own."""
+        most, weights = self._setting.options.lag, self.weights
+        if most is None:
+            raise ValueError("lagged_sample needs a filter that was given lag")
+        lag = most if lag is None else as_count("lag", lag, 0, most)
+        window = self._session.rig.lags.window(self.n_steps - 1)
+        states = self._view.sampled(window[max(0, len(window) - 1 - lag)].T)
+        return WeightedSample._of_particles(states, weights, self.log_likelihood)
+
+    @property
+    def additive(self) -> Any:
+        """With `additive`, the expected sum of its terms so far, given the data so far."""
+        return self._session.rig.additive(self._slot())
 
     @property
     def ess(self) -> float:
@@ -255,7 +325,7 @@ class ParticleFilter:
     @property
     def particles(self) -> Any:
         """A copy of the particles, on the first axis."""
-        return self._layout.unpack(self._points())
+        return self._view.particles(self._points())
 
     def _points(self) -> Floats:
         return np.asarray(self._latest(self._core.particles)[:, : self.n_particles].T)
@@ -263,12 +333,13 @@ class ParticleFilter:
     @property
     def weights(self) -> Floats:
         """The particles' normalised weights."""
-        self._latest(self._core.ess)
+        self._slot()
         return self._core.normalized_weights()
 
     def weighted_sample(self) -> WeightedSample:
         """The particles and their weights, for quantiles and expectations."""
-        return WeightedSample._of_particles(self.particles, self.weights, self.log_likelihood)
+        states = self._view.states_of(self.particles, self._setting.key)
+        return WeightedSample._of_particles(states, self.weights, self.log_likelihood)
 
     def result(self) -> FilterResult:
         """What `particle_filter` would give for the updates so far. Needs ``history=True``."""
@@ -280,10 +351,12 @@ class ParticleFilter:
         )
         if self._core.clock == CLOCKS["indices"]:
             times = np.arange(step)
-        record = Record(self._core, self.n_particles, self._setting.key, session.program)
-        record.layout = self._layout.copy()
+        record = Record(self._core, self._setting.key, session.rig)
         return FilterResult(
-            **summarize(self._core, self._layout, session.series.head(times)),
+            **session.rig.summarize(self._core),
+            times=times,
+            _series=session.series.head(times),
+            _key=self._setting.key,
             particles=particles,
             weights=self.weights,
             history=History(record),
@@ -321,10 +394,12 @@ class ParticleFilter:
         labels, moments, gaps = self._times(times, n_steps, "times")
         series, rng = Series(None, None, inputs, n_steps), np.random.default_rng(as_key(rng))
         series.table[:, :3] = np.stack([self.n_steps + np.arange(n_steps), moments, gaps], 1)
-        program = Program(self._model, series, 1, self._layout.copy(), self._setting.reporter)
+        model = self._model.joint() if isinstance(self._model, ConditionallyLinear) else self._model
+        program = Program(model, series, 1, self._view.state_layout.copy(), self._setting.reporter)
         start = None
         if self.n_steps:
-            start = self._points()[resample(self.weights, n_paths, method="multinomial", rng=rng)]
+            chosen = self._points()[resample(self.weights, n_paths, method="multinomial", rng=rng)]
+            start = np.ascontiguousarray(self._view.draw_states(chosen.T[None], as_key(rng))[0].T)
         states, observations, seen = simulate_paths(program, n_paths, start, as_key(rng))
         return Forecast(program.layout.unpack(states), seen.unpack(observations), labels)
 
@@ -343,9 +418,16 @@ class ParticleFilter:
 
     @classmethod
     def load(
-        cls, path: _archive.PathLike, model: StateSpaceModel, *, workers: int | None = None
+        cls,
+        path: _archive.PathLike,
+        model: StateSpaceModel,
+        *,
+        additive: Callable[[Any, Any, Any, Any], Any] | None = None,
+        workers: int | None = None,
     ) -> Self:
         """Resume a saved filter. With the same model it goes on to the same bits.
+
+        One that had an `additive` function must be given it again.
 
         Raises
         ------
@@ -357,8 +439,12 @@ class ParticleFilter:
             saved = _saved_filter.from_archive(archive)
         except (KeyError, TypeError, ValueError) as error:
             raise _archive.damaged(path, _saved_filter.KIND, error) from None
+        if (saved.options.additive is None) != (additive is None):
+            had = "no additive function" if additive else "an additive function, so load needs it"
+            raise ValueError(f"the saved filter has {had}")
+        options = Options.check(*saved.options._replace(additive=additive))
         loaded = cls.__new__(cls)
-        loaded._start(model, workers, *saved)
+        loaded._start(model, workers, *saved._replace(options=options))
         return loaded
 
     def __getstate__(self) -> Any:

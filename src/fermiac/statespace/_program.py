@@ -2,29 +2,32 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from fermiac._arguments import Floats
 from fermiac._core.kernels.dispatch import BLOCK_LANES
-from fermiac._core.machine import Machine
 from fermiac._errors import NoDensityError, ParameterError
 from fermiac._trace.blame import SlowPathReporter
 from fermiac._trace.fingerprint import Recent, fingerprint
+from fermiac._trace.graph import OTHER, STATE
 from fermiac._trace.layout import Layout, Widened
 from fermiac._trace.lower import BATCH_LANES, lower
 from fermiac._trace.sources import StreamSource, ambient_source, drawing_from
 from fermiac._trace.tape import Tape
 from fermiac._trace.tracer import Inputs, Target, Trace, call_plainly
+from fermiac.distributions._features import log_peak
 from fermiac.distributions._joint import log_density, sampled
 from fermiac.statespace._series import Series
-from fermiac.statespace._stage import Run, Stage, model_error
+from fermiac.statespace._stage import Run, Stage, blaming, model_error, vetted
+from fermiac.statespace._view import View
 
 Result = TypeVar("Result")
-_SAMPLERS, _DENSITIES = ("sample",), ("logpdf", "logpmf")
+# What may be called on a method's result.
+_ON_RESULTS = ("sample", "logpdf", "logpmf")
 
 
 def batch_for(count: int) -> int:
@@ -32,9 +35,15 @@ def batch_for(count: int) -> int:
     return min(BATCH_LANES, -(-count // BLOCK_LANES) * BLOCK_LANES)
 
 
-def span_for(machines: list[Machine], count: int) -> int:
-    """The lanes in one task: a block, or a larger batch if Python has to be called."""
-    return batch_for(count) if any(machine.calls_python for machine in machines) else BLOCK_LANES
+@contextmanager
+def drawing_nothing() -> Iterator[None]:
+    """A method that draws on the way to its result has no density that could be evaluated."""
+    source = ambient_source()
+    assert source is not None
+    before = source.n_draws
+    yield
+    if source.n_draws != before:
+        raise NoDensityError("it draws random numbers of its own")
 
 
 class _Compiled(NamedTuple):
@@ -93,15 +102,26 @@ class Program:
     def _remember(self) -> None:
         """Keep the tapes for the next run of the same model."""
         # Without one tape for every move, the layout may depend on the values in this series.
-        if "move" in self.shared.tapes or self.series.n_steps == 1:
+        moved = any(purpose.startswith("move") for purpose in self.shared.tapes)
+        if moved or self.series.n_steps == 1:
             _recent.remember(self._key, _Compiled(self.layout.copy(), dict(self.shared.tapes)))
+
+    @property
+    def view(self) -> View:
+        return View(self.layout)
+
+    def require_plain_states(self, purpose: str) -> None:
+        """Refuse, unless each particle is a state."""
+
+    def draw_initial(self) -> Any:
+        return sampled(self.model.initial())
 
     def _sample_initial(self, number: int) -> Any:
         try:
             with drawing_from(StreamSource((number, 4))):
-                return sampled(self.model.initial())
+                return self.draw_initial()
         except ParameterError as error:
-            raise model_error("initial", f"is invalid ({error})", 0) from None
+            raise model_error(error.method or "initial", f"is invalid ({error})", 0) from None
 
     def example_states(self) -> list[Floats]:
         """A few states that a run could meet: two initial ones, and one that has moved."""
@@ -111,67 +131,85 @@ class Program:
             if self.series.n_steps > 1:
                 inputs = {"step": self.series.table[1], "state": states[0]}
                 with suppress(Exception):  # If the error is real, the run will meet it.
-                    moved = call_plainly(self._moves(), inputs, StreamSource((0, 5))).astype(float)
+                    target = self.transition().target
+                    moved = call_plainly(target, inputs, StreamSource((0, 5))).astype(float)
                     states += [] if np.isnan(moved).any() else [moved]
             self._states = states
         return self._states
 
-    def _call(self, name: str, inputs: Inputs) -> Any:
-        state, step = self.layout.unpack(inputs["state"]), self.series.step(inputs["step"])
-        result = getattr(self.model, name)(state, step)
+    def ask(self, name: str, *arguments: Any) -> Any:
+        """Call one of the model's methods."""
+        with blaming(name):
+            result = getattr(self.model, name)(*arguments)
         if result is None:
             raise TypeError(f"{name}() returned None, not a distribution")
         return result
 
-    def _target(
-        self, function: Callable[[Inputs], Any], size: int, name: str, methods: Any
-    ) -> Target:
-        return Target(function, size, getattr(self.model, name), methods, self._key is not None)
+    def _call(self, name: str, inputs: Inputs) -> Any:
+        return self.ask(name, self.layout.unpack(inputs["state"]), self.series.step(inputs["step"]))
 
-    def _moves(self) -> Target:
-        def move(inputs: Inputs) -> Any:
-            return self.layout.pack(sampled(self._call("transition", inputs)), "transition()")
+    def target(self, names: Sequence[str], function: Callable[[Inputs], Any], size: int) -> Target:
+        """A function of flat inputs, which calls the methods that are named."""
+        methods = tuple(getattr(self.model, name) for name in names)
+        code = methods if len(methods) > 1 else methods[0]
+        return Target(function, size, code, _ON_RESULTS, self._key is not None)
 
-        return self._target(move, self.layout.size, "transition", _SAMPLERS)
+    @staticmethod
+    def lower_pointwise(trace: Trace) -> list[Tape]:
+        return [lower(trace.graph, trace.output, STATE | OTHER)]
 
-    def _stage(self, name: str, purpose: str, target: Target) -> Stage:
+    def stage_of(self, name: str, purpose: str, target: Target, slots: tuple[str, ...]) -> Stage:
         def probes(index: int) -> list[dict[str, Floats]]:
             states = self.example_states()
-            return [{}, {}] if name == "initial" else [{"state": state} for state in states]
+            pairs = zip(states, states[-1:] + states[:-1], strict=True)
+            return [{"state": state, "other": other} for state, other in pairs]
 
-        def assemble(trace: Trace) -> list[Tape]:
-            return [lower(trace.graph, trace.output)]
+        return Stage(name, purpose, target, self.shared, probes, self.lower_pointwise, slots)
 
-        return Stage(name, purpose, target, self.shared, probes, assemble)
+    def stage(
+        self,
+        names: Sequence[str],
+        purpose: str,
+        function: Callable[[Inputs], Any],
+        size: int,
+        slots: tuple[str, ...] = ("step", "state"),
+    ) -> Stage:
+        """The first of the methods that are named gives the stage its own name."""
+        return self.stage_of(names[0], purpose, self.target(names, function, size), slots)
 
     def initial(self) -> Stage:
         def start(inputs: Inputs) -> Any:
-            return self.layout.pack(sampled(self.model.initial()), "initial()")
+            return self.layout.pack(self.draw_initial(), "initial()")
 
-        return self._stage(
-            "initial", "start", self._target(start, self.layout.size, "initial", _SAMPLERS)
-        )
+        return self.stage(("initial",), "start", start, self.layout.size, ())
 
     def transition(self) -> Stage:
-        return self._stage("transition", "move", self._moves())
+        def move(inputs: Inputs) -> Any:
+            return self.layout.pack(sampled(self._call("transition", inputs)), "transition()")
+
+        return self.stage(("transition",), "move", move, self.layout.size)
+
+    @staticmethod
+    def log_density_of_y(law: Any, y: Any, has_gaps: bool) -> Any:
+        with blaming("observation"):
+            try:
+                return vetted(log_density(law, y, "y", has_gaps))
+            except NoDensityError as error:
+                raise ParameterError(f"a filter needs a density, but {error}") from None
+
+    def log_likelihood(self, state: Any, row: Any, has_gaps: bool = False) -> Any:
+        law = self.ask("observation", state, self.series.step(row))
+        return self.log_density_of_y(law, self.series.observation(row), has_gaps)
 
     def likelihood(self, has_gaps: bool = False) -> Stage:
         """The log-density of a whole row of y, or of one with some entries missing."""
 
         def weigh(inputs: Inputs) -> Any:
-            result = self._call("observation", inputs)
-            y = self.series.observation(inputs["step"])
-            try:
-                return log_density(result, y, "y", has_gaps)
-            except NoDensityError as error:
-                raise ParameterError(f"a filter needs a density, but {error}") from None
+            return self.log_likelihood(
+                self.layout.unpack(inputs["state"]), inputs["step"], has_gaps
+            )
 
-        target = self._target(weigh, 1, "observation", _DENSITIES)
-        return self._stage("observation", "weigh part" if has_gaps else "weigh", target)
-
-    def filter_stages(self) -> list[Stage]:
-        """The stages in the order that the cores' filter takes them."""
-        return [self.initial(), self.transition(), self.likelihood(), self.likelihood(True)]
+        return self.stage(("observation",), "weigh part" if has_gaps else "weigh", weigh, 1)
 
     def observation_layout(self) -> Layout:
         """The layout of a simulated observation."""
@@ -190,20 +228,41 @@ class Program:
         def emit(inputs: Inputs) -> Any:
             return layout.pack(sampled(self._call("observation", inputs)), "observation()")
 
-        return self._stage(
-            "observation", "emit", self._target(emit, layout.size, "observation", _SAMPLERS)
-        )
+        return self.stage(("observation",), "emit", emit, layout.size)
 
-    def transition_density(self) -> Target:
-        """The log-density of the state in the slot "other", given the one in "state"."""
+    def transition_density(self, reverse: bool = False) -> Target:
+        """The log-density of the slot "other" given the slot "state", or the reverse."""
+        earlier, later = ("other", "state") if reverse else ("state", "other")
 
         def score(inputs: Inputs) -> Any:
-            source = ambient_source()
-            assert source is not None
-            before = source.n_draws
-            result = self._call("transition", inputs)
-            if source.n_draws != before:
-                raise NoDensityError("it draws random numbers of its own")
-            return log_density(result, self.layout.unpack(inputs["other"]), "the state")
+            with drawing_nothing():
+                law = self._call("transition", {"step": inputs["step"], "state": inputs[earlier]})
+            return log_density(law, self.layout.unpack(inputs[later]), "the state")
 
-        return self._target(score, 1, "transition", _DENSITIES)
+        return self.target(("transition",), score, 1)
+
+    def pointwise_density(self, needer: str) -> Stage:
+        """The same as a stage of a filter, whose error says what needed it."""
+        target = self.transition_density()
+        lacking = f"{needer} needs the density of the transition, which this model lacks"
+
+        def score(inputs: Inputs) -> Any:
+            try:
+                return target.function(inputs)
+            except NoDensityError as error:
+                raise NoDensityError(f"{lacking}: {error}. lag= needs none.") from None
+
+        slots = ("step", "state", "other")
+        return self.stage_of("transition", "pointwise", target._replace(function=score), slots)
+
+    def transition_peak(self) -> Stage:
+        """A bound on the log-density of any state that follows a given one."""
+
+        def peak(inputs: Inputs) -> Any:
+            return log_peak(self._call("transition", inputs))
+
+        return self.stage(("transition",), "peak", peak, 1)
+
+    def completions(self) -> list[Target]:
+        """What draws a state from a particle that is not one: given a later state, and not."""
+        return []

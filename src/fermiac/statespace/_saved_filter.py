@@ -7,17 +7,15 @@ from numpy.typing import NDArray
 
 from fermiac._archive import Archive
 from fermiac._arguments import Key, as_count
-from fermiac._core.kernels.dispatch import BLOCK_LANES
 from fermiac._core.online_filter import CLOCKS
 from fermiac._trace.layout import Layout
 from fermiac._trace.traced import DTYPES, widest
-from fermiac.statespace._filter import Options
-from fermiac.statespace._program import batch_for
+from fermiac.statespace._options import Options
 from fermiac.statespace._rows import Form
 from fermiac.statespace._session import State
 
-KIND, VERSION = "ParticleFilter", 1
-_INTEGERS = ("resampled", "spans", "ancestors")
+KIND, VERSION = "ParticleFilter", 2
+_INTEGERS = ("resampled", "ancestors")
 
 
 class Saved(NamedTuple):
@@ -72,7 +70,7 @@ def _size(form: Form | None) -> int:
 def to_archive(saved: Saved) -> Archive:
     state = saved.state
     header = {
-        "options": saved.options._asdict(),
+        "options": {**saved.options._asdict(), "additive": saved.options.additive is not None},
         "key": [f"{word:016x}" for word in saved.key],
         "step": state.step,
         "sums": [value.hex() for value in state.sums],
@@ -90,7 +88,7 @@ def _check_arrays(saved: Saved, arrays: dict[str, NDArray[Any]]) -> None:
     state, count, rows = saved.state, saved.options.n_particles, _size(saved.form)
     kept = state.step if saved.options.history else 1
     shapes: dict[str, tuple[int, ...]] = {
-        **dict.fromkeys(["ess", "increments", "resampled", "spans"], ()),
+        **dict.fromkeys(["ess", "increments", "resampled", "acceptance"], ()),
         **dict.fromkeys(["mean", "var"], (rows,)),
         **dict.fromkeys(["log_weights"] + ["ancestors"] * saved.options.history, (count,)),
         "particles": (rows, count),
@@ -100,23 +98,29 @@ def _check_arrays(saved: Saved, arrays: dict[str, NDArray[Any]]) -> None:
         kind = "i" if name in _INTEGERS else "f"
         if (arrays[name].shape, arrays[name].dtype.kind) != ((kept, *shape), kind):
             raise ValueError(f"{name} has the wrong shape or type")
-    ancestors = arrays.get("ancestors", np.zeros(1))
+    indices = [a for name, a in arrays.items() if a.dtype.kind == "i" and name != "resampled"]
     if not (
         np.isfinite(arrays["log_weights"].max(1)).all()
-        and np.isin(arrays["spans"], [BLOCK_LANES, batch_for(count)]).all()
-        and 0 <= ancestors.min() <= ancestors.max() < count
+        and all(0 <= each.min() <= each.max() < count for each in indices)
     ):
         raise ValueError("its weights or ancestors are invalid")
 
 
 def from_archive(archive: Archive) -> Saved:
-    """Raises KeyError, TypeError or ValueError unless all is in order."""
+    """Raises KeyError, TypeError or ValueError unless all is in order.
+
+    A function cannot be stored, so `additive` is a stand-in if the filter had one.
+    """
     header, arrays = archive.header, dict(archive.arrays)
     labels, step = arrays.pop("labels", None), as_count("step", header["step"], 0, 2**53)
     total, compensation = map(float.fromhex, header["sums"])
     first, second = (as_count("key", int(word, 16), 0, 2**64 - 1) for word in header["key"])
     form, y, inputs = (_form_from_json(header[name]) for name in ("state", "y", "inputs"))
-    clock, options = CLOCKS[header["clock"]], Options.check(**header["options"])
+    given = dict(header["options"])
+    given["additive"] = NotImplementedError if given.get("additive") else None
+    clock, options = CLOCKS[header["clock"]], Options.check(**given)
+    if arrays.pop("spans", None) is not None:  # Format 1
+        arrays["acceptance"] = np.full(arrays["ess"].shape, np.nan)
     expected = ((step if options.history else 1) + 1,) if clock == CLOCKS["labels"] else None
     if form is None or (None if labels is None else labels.shape) != expected:
         raise ValueError("its header is incomplete")

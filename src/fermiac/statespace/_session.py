@@ -16,16 +16,20 @@ from fermiac._core.pool import Team
 from fermiac._runtime import allowed_cores, most_workers
 from fermiac._trace.blame import SlowPathReporter
 from fermiac._trace.layout import Layout
-from fermiac.statespace._filter import Options, collapse_size, explain_failure
-from fermiac.statespace._program import Program
+from fermiac.statespace._filter import collapse_size
+from fermiac.statespace._history import linked_steps
+from fermiac.statespace._options import Options
+from fermiac.statespace._rao_blackwell import program_for
+from fermiac.statespace._rig import Rig
 from fermiac.statespace._rows import Form
 from fermiac.statespace._series import Series
+from fermiac.statespace._stage import Stage
 
-BY_STEP = ("mean", "var", "ess", "increments", "resampled", "spans")
+BY_STEP = ("mean", "var", "ess", "increments", "resampled", "acceptance")
 
 
 class State(NamedTuple):
-    """All that has happened. The arrays have a row for each step with history, or else one."""
+    """All that has happened. Most arrays have a row for each step with history, or else one."""
 
     step: int = 0
     sums: tuple[float, float] = (0.0, 0.0)
@@ -50,26 +54,25 @@ class Session:
         y, inputs = (form and form.blank(capacity) for form in (state.y, state.inputs))
         self.series = series = Series(y, None, inputs, None if y else capacity)
         workers = most_workers(setting.workers)
-        self.program = program = Program(model, series, workers, layout, setting.reporter)
+        self.program = program = program_for(model, series, workers, layout, setting.reporter)
         self.team = team = Team(workers, allowed_cores())
-        stages = program.filter_stages()
         machines: dict[str, Machine] = {}
         seen: set[str] = set()
 
-        def on_machine(name: str, machine: Machine) -> None:
+        def on_machine(stage: Stage, machine: Machine) -> None:
             if program.shared.tapes.keys() - seen:
                 seen.update(program.shared.tapes)
                 program.remember_if_unchanged()
-            if machines.get(name) is not machine and name != "initial":
-                machines[name] = machine
-                team.use(setting.options.useful_workers(setting.workers, machines.values()))
+            if machines.get(stage.name) is not machine and "state" in stage.slots:
+                machines[stage.name] = machine
+                team.use(rig.useful_workers(setting.workers, machines.values()))
 
-        self.schedules = [stage.row_schedule(on_machine) for stage in stages]
-        self.core = self.options.make_core(OnlineFilter, program, self.schedules, setting.key, team)
-        team.use(self.options.useful_workers(setting.workers, []))
+        self.rig = rig = Rig(program, self.options, lambda stage: stage.row_schedule(on_machine))
+        self.core = rig.make_core(OnlineFilter, setting.key, team)
+        team.use(rig.useful_workers(setting.workers, []))
         self.core.attach(
             series.table,
-            lambda core: explain_failure(program, stages, core),
+            rig.fail,
             state.y and state.y.quick,
             state.inputs and state.inputs.quick,
             collapse_size(self.options.n_particles),
@@ -91,6 +94,8 @@ class Session:
         views["rows"] = self.series.table[slots]
         if self.options.history:
             views["ancestors"] = core.ancestors[slots]
+        for follower in self.rig.followers.values():
+            views |= follower.carried | {name: a[slots] for name, a in follower.by_step.items()}
         return views
 
     def _adopt(self, step: int, arrays: dict[str, NDArray[Any]]) -> None:
@@ -100,7 +105,12 @@ class Session:
         views["rows"][...] = np.nan
         views["rows"] = views["rows"][:, : arrays["rows"].shape[1]]
         for name, view in views.items():
-            view[...] = arrays[name]
+            given = arrays.get(name, np.empty(0))
+            if (given.shape, given.dtype.kind) != (view.shape, view.dtype.kind):
+                raise ValueError(
+                    f"the filter's {name} are missing, or do not fit this model and these options"
+                )
+            view[...] = given
         core.particles[slots, :, count:] = core.particles[slots, :, count - 1 : count]
         core.log_weights[slots, count:] = -np.inf
         entries = self.series.table[slots, self.series.width - self.series.n_entries :]
@@ -112,6 +122,5 @@ class Session:
         arrays = self._views(core.step) if core.step else None
         if arrays and self.options.history:
             # Rows of steps that did not resample were never written.
-            moved = np.append(False, arrays["resampled"][:-1] > 0)
-            arrays["ancestors"][~moved] = 0
+            arrays["ancestors"][linked_steps(arrays["resampled"]) == 0] = 0
         return State(core.step, core.sums, core.clock, self.y, self.inputs, arrays)

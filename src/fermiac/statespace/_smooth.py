@@ -1,31 +1,26 @@
-"""Smoothing: whole paths of the state, given all the data."""
+"""Smoothing: the state given all the data."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from fermiac._arguments import Floats, Key, Seed, as_choice, as_count, as_flag, as_key
-from fermiac._core.backward_smoother import AncestorSmoother, ExactSmoother, MetropolisSmoother
-from fermiac._errors import NoDensityError
-from fermiac._runtime import most_workers, require_memory, useful_workers, working
-from fermiac._trace.graph import OTHER, STATE
-from fermiac._trace.lower import lower
-from fermiac._trace.optimize import split
-from fermiac._trace.tape import Tape
-from fermiac._trace.tracer import Trace
-from fermiac.statespace._filter import FilterResult
-from fermiac.statespace._history import Record
-from fermiac.statespace._program import Program, span_for
+from fermiac._arguments import Floats, Seed, as_choice, as_count, as_key, as_number
+from fermiac._errors import NoDensityError, WeightCollapseWarning, warn
+from fermiac._runtime import require_memory
+from fermiac.sampling._weighted import WeightedSample
+from fermiac.statespace import _quadratic
+from fermiac.statespace._backward import BackwardPass
+from fermiac.statespace._filter import FilterResult, collapse_size
+from fermiac.statespace._options import MOST_MOVES
 from fermiac.statespace._series import Series
-from fermiac.statespace._stage import Stage, model_error
+from fermiac.statespace._smoother import Smoother
 from fermiac.statespace._summaries import Clouds
 
-# "auto" is exact if that should take less than this, by the tape's own guess at its cost.
-_EXACT_NANOSECONDS = 1e9
-_DEFAULT_MOVES = 10
+_DEFAULT_PATHS, _DEFAULT_MOVES = 1000, 10
+_MARGINAL = ("marginal", "two-filter")
+_METHODS = ("auto", "exact", "mcmc", "rejection", "ancestors", *_MARGINAL)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -35,11 +30,14 @@ class SmoothResult:
     Attributes
     ----------
     paths : ndarray or dict
-        Equally weighted draws of the whole path, indexed (path, time, ...).
+        Equally weighted draws of the whole path, indexed (path, time, ...). None for the
+        marginal and two-filter smoothers, which weigh each time's states apart.
     mean, var : ndarray or dict
-        Their mean and variance, by time.
+        By time.
+    probabilities : ndarray, shape (time, regime), or None
+        Those of the regimes, for a `SwitchingLinear`.
     method : str
-        The method that ran: ``"exact"``, ``"mcmc"`` or ``"ancestors"``.
+        The method that ran, which is never ``"auto"``.
     times : ndarray, shape (time,)
         As in the filter's result.
     """
@@ -47,6 +45,7 @@ class SmoothResult:
     paths: Any
     mean: Any
     var: Any
+    probabilities: Floats | None
     method: str
     times: NDArray[Any]
     _series: Series
@@ -60,118 +59,80 @@ class SmoothResult:
         """The mean at each time of a function of one state; `rng` seeds any draws that it makes."""
         return self._clouds.expect(function, rng)
 
-    def __repr__(self) -> str:
-        n_steps, _, n_paths = self._clouds.states.shape
-        return f"SmoothResult(method={self.method!r}, n_steps={n_steps}, n_paths={n_paths})"
-
-
-class _BackwardPass:
-    def __init__(
-        self,
-        record: Record,
-        series: Series,
-        n_paths: int,
-        n_moves: int,
-        workers: int | None,
-        progress: bool | None,
-        key: Key,
-    ):
-        self.record, self.n_paths, self.n_moves = record, n_paths, n_moves
-        self.workers, self.progress, self.key = workers, progress, key
-        self.program = Program(record.model, series, most_workers(workers), record.layout)
-        self.last = series.n_steps - 1
-
-    def _pair(self, index: int, earlier: int, later: int) -> dict[str, Floats]:
-        particles = self.record.particles
-        return {"state": particles[index - 1, :, earlier], "other": particles[index, :, later]}
-
-    def _probes(self, index: int) -> list[dict[str, Floats]]:
-        """Transitions that the filter really made."""
-        alive = np.flatnonzero(self.record.log_weights[index, : self.record.count] > -np.inf)
-        parents = self.record.parents(index)
-        return [self._pair(index, parents[k], k) for k in alive[[0, len(alive) // 2, -1]]]
-
-    def _density(self, method: str) -> Stage:
-        def assemble(trace: Trace) -> list[Tape]:
-            if trace.uses_foreign_randomness:
-                raise NoDensityError("it draws random numbers of its own")
-            if method == "mcmc":
-                return [lower(trace.graph, trace.output, STATE | OTHER)]
-            return [lower(trace.graph, part) for part in reversed(split(trace.graph, trace.output))]
-
-        target = self.program.transition_density()
-        return Stage("transition", method, target, self.program.shared, self._probes, assemble)
-
-    def choose(self) -> str:
-        """The method for "auto", if the transition has a density."""
-        if not self.last:
-            return "exact"
-        cost = 1.0 + self._density("exact").schedule().load(self.last).cost
-        pairs = self.record.count * min(self.n_paths, self.record.count)
-        cheap = pairs * self.last * cost < _EXACT_NANOSECONDS
-        return "exact" if cheap or pairs <= self.n_paths * self.n_moves else "mcmc"
-
-    def run(self, method: str) -> Floats:
-        """The paths, indexed (time, row, path)."""
-        record, stage = self.record, self._density(method)
-        density = stage.schedule()
-        machines = [density.load(self.last)] if self.last and method != "ancestors" else []
-        machines += [machine.prelude for machine in machines if machine.prelude is not None]
-        if machines:
-            record.check_unchanged(self.program)
-        tries = record.count if method == "exact" else 5 * self.n_moves
-        threads = useful_workers(self.workers, self.n_paths * tries * len(machines))
-        span = span_for(machines, record.count if method == "exact" else self.n_paths)
-        with working(threads, "smooth", self.last + 1, self.progress) as team:
-            common = (record, self.n_paths, density, span, self.key, team)
-            if method == "mcmc":
-                core: AncestorSmoother = MetropolisSmoother(*common, self.n_moves)
-            else:
-                core = (ExactSmoother if method == "exact" else AncestorSmoother)(*common)
-            failure = core.run()
-        if failure is None:
-            return core.paths[..., : self.n_paths]
-        index, earlier, later = failure
-        if earlier is not None:
-            pair = self._pair(index, earlier, later)
-            if stage.plain_value(index, pair) == np.inf:
-                raise NoDensityError(
-                    f"its density is infinite at {record.layout.show(pair['other'])}, which it "
-                    f"drew at time index {index}"
-                )
-            stage.fail(index, record.layout, pair, "a log-density of NaN")
-        parent = self._pair(index, record.parents(index)[later], later)["state"]
-        raise model_error(
-            "transition", "gives its own draw zero density", index, record.layout, parent
+    def weighted_sample(self, index: int) -> WeightedSample:
+        """The states at a time index, and their weights. Its standard errors are NaN."""
+        n_steps = len(self.times)
+        return self._clouds.weighted_sample(
+            as_count("index", index, -n_steps, n_steps - 1) % n_steps
         )
+
+    def __repr__(self) -> str:
+        n_steps, _, count = self._clouds.states.shape
+        counted = "n_particles" if self.paths is None else "n_paths"
+        return f"SmoothResult(method={self.method!r}, n_steps={n_steps}, {counted}={count})"
+
+
+def _lacking(needer: str, error: NoDensityError, advice: str = "") -> ValueError:
+    return ValueError(
+        f"{needer} needs the density of the transition, which this model lacks: {error}.{advice}"
+    )
+
+
+def _weigh_marginals(smoother: Smoother, method: str, rng: Seed) -> Clouds:
+    require_memory(
+        2 * smoother.record.particles.size + 2 * smoother.record.log_weights.size,
+        f"method={method!r}",
+    )
+    if method == "marginal":
+        return _quadratic.marginal(smoother)
+    clouds = _quadratic.two_filter(smoother, as_key(rng))
+    sizes = 1 / (clouds.weights(slice(None)) ** 2).sum(1)
+    if sizes.min() < collapse_size(smoother.record.count):
+        warn(
+            f"the two-filter smoother's weights collapsed at time index {sizes.argmin()} "
+            f"(effective sample size {sizes.min():.1f}). Use more particles, or a "
+            "backward_prior() that is nearer the smoothed state.",
+            WeightCollapseWarning,
+        )
+    return clouds
 
 
 def smooth(
     filtered: FilterResult,
-    n_paths: int = 1000,
+    n_paths: int | None = None,
     *,
     method: str = "auto",
     n_moves: int | None = None,
+    log_bound: float | None = None,
     workers: int | None = None,
     progress: bool | None = None,
     rng: Seed = None,
 ) -> SmoothResult:
-    """Draw whole paths of the state given all the data.
+    """Estimate the state at each time given all the data, as a rule by drawing whole paths.
 
     Parameters
     ----------
     filtered : FilterResult
         From ``particle_filter(..., history=True)``. The model is used as it was then.
-    n_paths : int
-    method : {"auto", "exact", "mcmc", "ancestors"}
+    n_paths : int, optional
+        1,000 by default.
+    method : {"auto", "exact", "mcmc", "rejection", "ancestors", "marginal", "two-filter"}
         ``"exact"`` is backward simulation, at a cost of particles times paths a step.
+        ``"rejection"`` draws from the same law by rejection, and exactly where that stalls.
         ``"mcmc"`` starts each backward draw at the particle's ancestor and makes Metropolis
-        moves, at a cost of particles plus paths. Both need the transition's density.
-        ``"ancestors"`` follows the filter's genealogy and needs none, but early in a long
-        series its paths merge into a few. ``"auto"`` takes ``"ancestors"`` only if there is no
-        density, and ``"exact"`` if that should take under about a second.
+        moves, at a cost of particles plus paths. ``"ancestors"`` follows the filter's genealogy,
+        and alone needs no transition density, but early in a long series its paths merge into a
+        few. ``"auto"`` takes ``"ancestors"`` only if there is no density, and ``"exact"`` if that
+        should take under about a second.
+
+        Two methods give no paths, and cost the square of the particles. ``"marginal"`` reweighs
+        the filter's particles. ``"two-filter"`` weighs those of a backward filter, drawn from the
+        model's ``backward_prior(step)`` or else from the forward filter's prediction.
     n_moves : int, optional
         Metropolis moves for each path and step, 10 by default. Giving it selects ``"mcmc"``.
+    log_bound : float, optional
+        A bound on the transition's log-density, which for most built-in distributions is found
+        without it. Giving it selects ``"rejection"``.
     workers, progress, rng : optional
         As for `particle_filter`.
 
@@ -187,41 +148,95 @@ def smooth(
     >>> fm.smooth(filtered, n_paths=500, rng=1)
     SmoothResult(method='exact', n_steps=3, n_paths=500)
     """
-    if not isinstance(filtered, FilterResult):
-        raise TypeError(
-            f"filtered must be a result of particle_filter, got {type(filtered).__name__}"
-        )
-    record, series = filtered._record("smooth"), filtered._series
-    n_paths = as_count("n_paths", n_paths)
-    as_choice("method", method, ["auto", "exact", "mcmc", "ancestors"])
-    if n_moves is not None:
-        if method not in ("auto", "mcmc"):
-            raise ValueError(f"n_moves belongs to method='mcmc', not to method={method!r}")
-        method = "mcmc"
-    moves = _DEFAULT_MOVES if n_moves is None else as_count("n_moves", n_moves, 1, 10_000)
-    require_memory(n_paths * (3 * series.n_steps * record.layout.size + 8), f"n_paths={n_paths:,}")
-    progress = as_flag("progress", progress, optional=True)
-    backward = _BackwardPass(record, series, n_paths, moves, workers, progress, as_key(rng))
+    smoother = Smoother(filtered, "smooth", workers, progress)
+    as_choice("method", method, _METHODS)
+    for name, value, owner in (("n_moves", n_moves, "mcmc"), ("log_bound", log_bound, "rejection")):
+        if value is not None:
+            if method not in ("auto", owner):
+                raise ValueError(f"{name} belongs to method={owner!r}, not to method={method!r}")
+            method = owner
+    if method in _MARGINAL and n_paths is not None:
+        raise ValueError(f"method={method!r} draws no paths, so it takes no n_paths")
+    count = _DEFAULT_PATHS if n_paths is None else as_count("n_paths", n_paths)
+    moves = _DEFAULT_MOVES if n_moves is None else as_count("n_moves", n_moves, 1, MOST_MOVES)
+    bound = None if log_bound is None else as_number("log_bound", log_bound)
+    program, view, series = smoother.program, smoother.record.view, smoother.series
+    require_memory(count * (3 * series.n_steps * view.layout.size + 8), f"n_paths={count:,}")
+    backward, chosen = BackwardPass(smoother, count, moves, bound, as_key(rng)), method
     try:
-        chosen = backward.choose() if method == "auto" else method
-        states = backward.program.run(lambda: backward.run(chosen))
+        if method in _MARGINAL:
+            clouds = program.run(lambda: _weigh_marginals(smoother, method, backward.key))
+        else:
+            chosen = backward.choose() if method == "auto" else method
+            states = program.run(lambda: backward.run(chosen))
+            clouds = Clouds(view.state_layout, states)
     except NoDensityError as error:
         if method != "auto":
-            raise ValueError(
-                f"method={method!r} needs the density of the transition, which this model lacks: "
-                f"{error}. Use method='ancestors', which needs none."
-            ) from None
+            advice = " Use method='ancestors', which needs none."
+            raise _lacking(f"method={method!r}", error, advice) from None
         chosen = "ancestors"
-        states = backward.run(chosen)
-    layout = record.layout
-    with np.errstate(all="ignore"):
-        mean, var = states.mean(-1), states.var(-1)
+        clouds = Clouds(view.state_layout, backward.run(chosen))
+    layout, (mean, var) = clouds.layout, clouds.moments()
     return SmoothResult(
-        paths=layout.unpack(states.transpose(2, 0, 1)),
+        paths=None if method in _MARGINAL else layout.unpack(clouds.states.transpose(2, 0, 1)),
         mean=layout.unpack(mean, "f"),
         var=layout.unpack(var, "f"),
+        probabilities=view.frequencies(clouds.states),
         method=chosen,
         times=series.times,
         _series=series,
-        _clouds=Clouds(layout, states),
+        _clouds=clouds,
     )
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MapPath:
+    """What `map_path` returns.
+
+    Attributes
+    ----------
+    path : ndarray or dict
+        Indexed (time, ...).
+    log_density : float
+        The joint log-density of the path and the data.
+    times : ndarray, shape (time,)
+        As in the filter's result.
+    """
+
+    path: Any
+    log_density: float
+    times: NDArray[Any]
+
+    def __repr__(self) -> str:
+        return f"MapPath(log_density={self.log_density:.4f}, n_steps={len(self.times)})"
+
+
+def map_path(
+    filtered: FilterResult, *, workers: int | None = None, progress: bool | None = None
+) -> MapPath:
+    """The most probable path that passes through one of the filter's particles at each time.
+
+    This is Viterbi's algorithm on the grid of particles (Godsill, Doucet and West, 2001). It costs
+    the square of their number a step, and needs the densities of all three methods.
+
+    Parameters
+    ----------
+    filtered : FilterResult
+        From ``particle_filter(..., history=True)``.
+    workers, progress : optional
+        As for `particle_filter`.
+
+    Examples
+    --------
+    >>> import fermiac as fm
+    >>> walk = fm.LinearGaussian(1.0, 1.0, 1.0, 1.0, initial_mean=0.0, initial_cov=1.0)
+    >>> filtered = fm.particle_filter(walk, [1.0, None, 2.0], history=True, rng=0)
+    >>> fm.map_path(filtered).path.round(1)
+    array([0.7, 1.1, 1.6])
+    """
+    smoother = Smoother(filtered, "map_path", workers, progress)
+    try:
+        path, log_density = smoother.program.run(lambda: _quadratic.viterbi(smoother))
+    except NoDensityError as error:
+        raise _lacking("map_path", error) from None
+    return MapPath(smoother.record.layout.unpack(path), log_density, smoother.series.times)

@@ -1,9 +1,13 @@
 """One method of a model along a series: its tapes, and the report when it fails."""
 
-from collections.abc import Callable
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cached_property
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fermiac._arguments import Floats, Integers
 from fermiac._core.machine import Machine
@@ -13,11 +17,13 @@ from fermiac._trace.blame import SlowPathReporter
 from fermiac._trace.layout import Layout
 from fermiac._trace.sources import StreamSource
 from fermiac._trace.tape import Tape
+from fermiac._trace.traced import Traced
 from fermiac._trace.tracer import METHODS, Inputs, Target, Trace, call_plainly, trace
 from fermiac.statespace._series import Series
 
 # Past this many traces a method is costing real time, and the user should hear of it.
 MANY_TRACES = 32
+_HUGE = sys.float_info.max
 
 
 def model_error(
@@ -28,6 +34,27 @@ def model_error(
         return ModelError(message, method, index)
     message += f", given the state {layout.show(state)}"
     return ModelError(message, method, index, layout.unpack(state))
+
+
+class _InvalidResultError(ParameterError):
+    """What a plain call raises where a tape would go on with NaN."""
+
+
+@contextmanager
+def blaming(method: str) -> Iterator[None]:
+    """Name the method at fault, in a stage that calls several."""
+    try:
+        yield
+    except ParameterError as error:
+        error.method = error.method or method
+        raise
+
+
+def vetted(value: Any, what: str = "a log-density of NaN or +inf", largest: float = _HUGE) -> Any:
+    """The value, which if it is plain must not be NaN or too large."""
+    if not isinstance(value, Traced) and not np.all(value <= largest):
+        raise _InvalidResultError(f"gave {what}")
+    return value
 
 
 class Run(NamedTuple):
@@ -42,9 +69,9 @@ class Run(NamedTuple):
 class Stage:
     """Traces a method when a run first needs it, and again wherever a guard fails.
 
-    `probes(index)` gives inputs, other than the step, that the method might get at an index.
-    `assemble` turns a trace into a tape, followed by its prelude if it has one. If those serve
-    every step without Python, they are kept in the run's `tapes` under `purpose`.
+    It reads the inputs named in `slots`, and `probes(index)` gives ones that it might get at an
+    index. `assemble` turns a trace into a tape, followed by its prelude if it has one. If those
+    serve every step without Python, they are kept in the run's `tapes` under `purpose`, if any.
     """
 
     def __init__(
@@ -55,30 +82,35 @@ class Stage:
         run: Run,
         probes: Callable[[int], list[dict[str, Floats]]],
         assemble: Callable[[Trace], list[Tape]],
+        slots: tuple[str, ...] = ("step", "state"),
     ):
-        self.name, self.purpose, self.target = name, purpose, target
+        self.name, self.purpose, self.target, self.slots = name, purpose, target, slots
         self.run, self.series, self.reporter = run, run.series, run.reporter
         self.probes, self.assemble = probes, assemble
-        self._pending = np.ones(run.series.n_steps, bool)
         self._methods = METHODS
         self._n_traces = 0
         self._guarded: list[tuple[Trace, Machine]] = []
 
+    @cached_property
+    def _pending(self) -> NDArray[np.bool_]:
+        return np.ones(self.series.n_steps, bool)
+
     def schedule(self) -> Schedule:
         return Schedule(self.series.table, self._compile)
 
-    def row_schedule(self, on_machine: Callable[[str, Machine], None]) -> RowSchedule:
+    def row_schedule(self, on_machine: Callable[["Stage", Machine], None]) -> RowSchedule:
         """A schedule for rows that are not known in advance. It reports each machine it picks."""
 
         def compile(index: int) -> tuple[Machine, bool]:
             machine, settled = self._compile_row(index)
-            on_machine(self.name, machine)
+            on_machine(self, machine)
             return machine, settled
 
         return RowSchedule(self.series.table, compile)
 
     def _inputs(self, index: int, others: dict[str, Floats]) -> Inputs:
-        return {"step": self.series.row(index), **others} if others else {}
+        inputs = {"step": self.series.row(index), **others}
+        return {slot: inputs[slot] for slot in self.slots}
 
     def _trace(self, index: int) -> Trace:
         result = trace(
@@ -109,7 +141,7 @@ class Stage:
 
     def _tapes(self, result: Trace) -> list[Tape]:
         tapes = self.assemble(result)
-        if not result.guards and not any(tape.calls for tape in tapes):
+        if self.purpose and not result.guards and not any(tape.calls for tape in tapes):
             self.run.tapes[self.purpose] = tapes
         return tapes
 
@@ -145,16 +177,18 @@ class Stage:
 
     def fail(self, index: int, layout: Layout, others: dict[str, Floats], what: str) -> NoReturn:
         """Explain a NaN. Plain calls on the same inputs raise what the tape could only mark."""
-        cause = f"gave {what}"
-        for attempt in range(20):
+        cause, name = f"gave {what}", self.name
+        for attempt in range(300):
             source = StreamSource((attempt, 3))
             try:
                 value = call_plainly(self.target, self._inputs(index, others), source)
             except ParameterError as error:
-                cause = f"is invalid ({error})"
+                cause = (
+                    str(error) if type(error) is _InvalidResultError else f"is invalid ({error})"
+                )
+                name = error.method or name
                 break
             if np.isnan(value).any() or not source.n_draws:
                 break
-        raise model_error(
-            self.name, cause, int(self.series.row(index)[0]), layout, others.get("state")
-        )
+        state = next((others[slot] for slot in self.slots if slot != "step"), None)
+        raise model_error(name, cause, int(self.series.row(index)[0]), layout, state)

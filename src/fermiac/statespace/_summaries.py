@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from fermiac._arguments import Floats, Seed, as_key, as_levels
 from fermiac._trace.layout import Layout
 from fermiac._trace.mapping import PointFunction
-from fermiac.sampling._weighted import weighted_quantiles
+from fermiac.sampling._weighted import WeightedSample, weighted_quantiles
 
 # Times are taken a few at once, up to about this many numbers.
 _CHUNK = 2**18
@@ -19,7 +19,7 @@ class Clouds:
     """States indexed (time, row, member), with log-weights indexed (time, member) or equal."""
 
     def __init__(self, layout: Layout, states: Floats, log_weights: Floats | None = None):
-        self.layout, self.states = layout, states
+        self.layout, self.states, self.is_weighted = layout, states, log_weights is not None
         equal = np.broadcast_to(0.0, states[:, 0].shape)
         self.log_weights = equal if log_weights is None else log_weights
 
@@ -36,6 +36,23 @@ class Clouds:
         for start in range(0, len(self.states), length):
             times = slice(start, start + length)
             yield start, self.states[times], self.weights(times)
+
+    @np.errstate(all="ignore")
+    def moments(self) -> tuple[Floats, Floats]:
+        """The means and the variances, indexed (time, row)."""
+        if not self.is_weighted:
+            return self.states.mean(-1), self.states.var(-1)
+        mean, var = np.empty((2, *self.states.shape[:2]))
+        for start, states, weights in self._chunks():
+            times, weights = slice(start, start + len(states)), weights[:, None]
+            mean[times] = np.sum(states * weights, -1, where=weights > 0)
+            squares = (states - mean[times, :, None]) ** 2
+            var[times] = np.sum(squares * weights, -1, where=weights > 0)
+        return mean, var
+
+    def weighted_sample(self, index: int, log_normalizer: float = 0.0) -> WeightedSample:
+        states, (weights,) = self.states[index].T, self.weights(slice(index, index + 1))
+        return WeightedSample._of_particles(self.layout.unpack(states), weights, log_normalizer)
 
     def quantile(self, q: ArrayLike) -> Any:
         levels = as_levels(q)

@@ -1,0 +1,170 @@
+"""One particle's Kalman filter, in NumPy, so that a tape runs it across all the particles.
+
+An observation's entries are made independent and taken in one at a time, each by Joseph's form
+of the update, and only the lower triangle of a covariance is computed. So the covariance stays
+symmetric, and a vague prior does not cancel away what the data say.
+
+A small state is traced entry by entry, which lets the zeros and ones of its matrices cost nothing.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fermiac._trace.linalg import SINGULAR_PIVOT, semidefinite_cholesky
+from fermiac._trace.sources import ambient_source
+from fermiac._trace.traced import Traced, lift_if_traced
+from fermiac.distributions._formulas import LOG_ROOT_TWO_PI
+from fermiac.statespace._linear import Map
+
+# Tracing entry by entry takes time as the cube of this.
+LARGEST_UNROLLED = 10
+
+
+class _Entry:
+    """A traced number, in an object array whose constants are floats."""
+
+    __slots__ = ("value",)
+
+    def __init__(self, value: Traced):
+        self.value = value
+
+    def _apply(self, op: str, other: Any) -> Any:
+        if isinstance(other, np.ndarray):
+            return NotImplemented
+        operand = other.value.node if isinstance(other, _Entry) else float(other)
+        value = self.value
+        return _Entry(value.like(value.recorder.graph.apply(op, value.node, operand), kind="f"))
+
+    def __add__(self, other: Any) -> Any:
+        return self if _is_zero(other) else self._apply("add", other)
+
+    def __mul__(self, other: Any) -> Any:
+        return 0.0 if _is_zero(other) else self._apply("multiply", other)
+
+    def __sub__(self, other: Any) -> Any:
+        return self if _is_zero(other) else self._apply("subtract", other)
+
+    def __rsub__(self, other: Any) -> Any:
+        return self * -1.0 + other
+
+    __radd__, __rmul__ = __add__, __mul__
+
+
+def _is_zero(x: Any) -> bool:
+    return type(x) in (float, np.float64) and x == 0
+
+
+def _unwrapped(x: Any) -> Any:
+    return x.value if isinstance(x, _Entry) else x
+
+
+def _entry(x: Traced) -> Any:
+    return _Entry(x) if x.node.scalar is None else x.node.scalar
+
+
+def dense(x: Any) -> Any:
+    """One traced value or one real array, from any of the forms used here."""
+    if type(x) is not np.ndarray or x.dtype != object:
+        return np.float64(x) if type(x) is float else _unwrapped(x)
+    flat = lift_if_traced([_unwrapped(entry) for entry in x.flat])
+    return (flat if isinstance(flat, Traced) else np.array(flat, float)).reshape(x.shape)
+
+
+def _mirrored(matrix: Any) -> Any:
+    index = np.arange(len(matrix))
+    return matrix[np.maximum.outer(index, index), np.minimum.outer(index, index)]
+
+
+class Belief(NamedTuple):
+    """A normal distribution of the linear state. Make one by `of`."""
+
+    mean: Any
+    cov: Any
+    unrolled: bool
+
+    @classmethod
+    def of(cls, mean: Any, cov: Any) -> "Belief":
+        blank = cls(None, None, len(mean) <= LARGEST_UNROLLED)
+        return cls(blank._own(mean), blank._own(cov), blank.unrolled)
+
+    def _own(self, x: Any) -> Any:
+        """A value in the form that this belief computes with."""
+        if not (self.unrolled and isinstance(x, Traced)):
+            return x if isinstance(x, Traced) else np.asarray(x, float)[()]
+        return np.frompyfunc(_entry, 1, 1)(x.objects()) if x.shape else _entry(x)
+
+    def mapped(self, law: Map) -> "Belief":
+        """The distribution of what a law gives."""
+        matrix, noise, offset = map(self._own, law[:3])
+        cov = _mirrored(matrix @ self.cov @ matrix.T + noise)
+        return Belief(matrix @ self.mean + offset, cov, self.unrolled)
+
+    def draw(self) -> Any:
+        source = ambient_source()
+        assert source is not None
+        factor, _ = semidefinite_cholesky(dense(self.cov))
+        return factor @ source.draw("normal", (len(self.mean),)) + dense(self.mean)
+
+    def _independent(self, law: Map, value: Any) -> list[tuple[Any, Any, Any]]:
+        """Each (row, value, variance) of an equivalent observation with diagonal noise."""
+        matrix, noise, offset = map(self._own, law[:3])
+        rows, values, rest = list(matrix), list(self._own(value) - offset), list(noise)
+        variances = []
+        for k in range(len(rows)):
+            variance = dense(rest[k][k])
+            if not law.definite:
+                variance = np.where(variance > SINGULAR_PIVOT * dense(noise[k, k]), variance, 0.0)
+            variances.append(self._own(variance))
+            inverse = self._own(np.where(variance > 0, -1.0 / variance, 0.0))
+            for i in range(k + 1, len(rows)):
+                if not _is_zero(rest[i][k]):
+                    factor = rest[i][k] * inverse
+                    for each in (rows, values, rest):
+                        each[i] = each[k] * factor + each[i]
+        return list(zip(rows, values, variances, strict=True))
+
+    def given(self, law: Map, value: Any) -> tuple["Belief", Any]:
+        """The belief after seeing a value, and the value's log-density: +inf if it has none."""
+        mean, cov, _ = self
+        diagonal = np.arange(len(mean)), np.arange(len(mean))
+        scales, total = cov[diagonal], -len(value) * LOG_ROOT_TWO_PI
+        singular: Any = np.False_
+        for row, entry, noise in self._independent(law, value):
+            towards, noisy = (
+                cov @ row,
+                law.definite
+                or (
+                    isinstance(noise, np.float64 | float)
+                    and not isinstance(noise, Traced)
+                    and noise > 0
+                ),
+            )
+            spread = np.maximum(dense(row @ towards), 0.0) + dense(noise)
+            inverse = -1.0 / spread
+            if not noisy:
+                usable = (dense(noise) > 0) | (
+                    spread > SINGULAR_PIVOT * dense((row * row) @ scales)
+                )
+                inverse, singular = np.where(usable, inverse, 0.0), singular | ~usable
+            # Both are negated, since a tape has an instruction for a * b + c.
+            gain, miss = towards * self._own(inverse), row @ mean - entry
+            before, mean = cov[diagonal], gain * miss + mean
+            cov = _mirrored(gain[:, None] * towards[None] + cov)
+            cov = _mirrored((gain * noise + cov @ row)[:, None] * gain[None] + cov)
+            if not noisy:
+                # What an exact observation leaves of a variance is rounding, which must not grow.
+                left = dense(cov[diagonal]) > SINGULAR_PIVOT * dense(before)
+                kept = self._own((left | (dense(noise) > 0)).astype(float))
+                cov = _mirrored(cov * kept[:, None] * kept[None])
+            total = (dense(miss * miss) * inverse - np.log(spread)) * 0.5 + total
+        return Belief(mean, cov, self.unrolled), np.where(singular, np.inf, total)[()]
+
+
+def without_gaps(law: Map, value: Any) -> tuple[Map, Any, Any]:
+    """Make each missing entry a unit normal seen at its mean, and say what density that costs."""
+    seen = value == value
+    matrix, offset = np.where(seen[:, None], law.matrix, 0.0), np.where(seen, law.offset, 0.0)
+    cov = np.where(seen[:, None] & seen[None], law.cov, np.eye(len(value)))
+    law = law._replace(matrix=matrix, cov=cov, offset=offset)
+    return law, np.where(seen, value, 0.0), np.sum(~seen) * LOG_ROOT_TWO_PI
