@@ -115,7 +115,8 @@ def standard_errors(n_runs=300):
             [e.mean["linear"] if name == "manoeuvre" else e.mean for e in each]
             for each in (runs, errors)
         )
-        by_time = np.median(claims, 0) / np.std(means, 0)
+        # At first a switching model's particles are all alike.
+        by_time = np.median(claims, 0)[2:] / np.std(means, 0)[2:]
         row(
             name, f"{count:,}", f"{np.median(ratios):.2f}", f"{np.mean(abs(ratios - 1) < 0.3):.0%}",
             f"{np.median(by_time):.2f} ({by_time.min():.2f} to {by_time.max():.2f})",

@@ -101,7 +101,7 @@ def smoothing(model, y, n_particles, n_moves=None):
         smoothed = fm.smooth(
             filtered, n_particles, method=method, n_moves=n_moves, workers=1, rng=rng
         )
-        return np.abs(smoothed.paths).mean()
+        return np.abs(smoothed.paths[:1000]).mean()
 
     return call
 

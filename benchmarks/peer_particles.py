@@ -47,7 +47,8 @@ auxiliary = partial(filtering, kind=state_space_models.AuxiliaryPF)
 def smoothing(model, y, n_particles, n_moves=None):
     history = run_filter(model, y, n_particles, store_history=True).hist
     if n_moves:
-        return lambda: np.abs(history.backward_sampling_mcmc(n_particles, n_moves)).mean()
+        draw = history.backward_sampling_mcmc
+        return lambda: np.abs([states[:1000] for states in draw(n_particles, n_moves)]).mean()
     return lambda: np.abs(history.backward_sampling_ON2(n_particles)).mean()
 
 

@@ -16,6 +16,7 @@ from fermiac._core.machine cimport OTHER, OUTPUT, STATE
 from fermiac._core.memory cimport Arena
 from fermiac._core.pairs cimport Pairs
 from fermiac._core.plan cimport Rows
+from fermiac._core.platform cimport prefetch
 from fermiac._core.pool cimport Job, Team
 from fermiac._core.schedule cimport Schedule
 from fermiac._core.streams cimport (
@@ -110,7 +111,11 @@ cdef class AncestorSmoother(Job):
     cdef int step_back(self) except -1 nogil:
         """Set `chosen` from `later`."""
         cdef const Py_ssize_t* parents = self.all_ancestors + (self.step + 1) * self.count
-        cdef Py_ssize_t path
+        cdef Py_ssize_t i, path
+        # Where the paths will touch most of the history, it is cheaper to fetch it in order.
+        for i from 0 <= i < self.count * (self.count < 4 * self.n_paths) by 8:
+            prefetch(parents + i)
+            prefetch(self.states() + i)
         for path in range(self.n_paths):
             self.chosen[path] = (
                 parents[self.later[path]] if self.linked[self.step + 1] else self.later[path]

@@ -55,6 +55,8 @@ cdef void find_owners(
     for i in range(count):
         point = words[i] >> 1
         index = guide[point >> shift]
+        # One step is common, and as a branch would be mispredicted.
+        index += ends[index] <= point
         while ends[index] <= point:
             index += 1
         owners[i] = index

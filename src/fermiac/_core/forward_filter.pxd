@@ -32,7 +32,7 @@ cdef class ForwardFilter(Job):
     cdef Moments moments
     cdef Lookahead lookahead
     cdef Rejuvenation rejuvenation
-    cdef Py_ssize_t capacity, count, stride, rows, kept, batch, n_entries, n_followers
+    cdef Py_ssize_t capacity, count, stride, rows, pitch, kept, batch, n_entries, n_followers
     cdef double threshold
     cdef bint history
     cdef Py_ssize_t* observed

@@ -78,13 +78,17 @@ cdef class ForwardFilter(Job):
                 passage.selections[0].shares = arena.doubles(count)
                 passage.selections[1].shares = arena.doubles(count)
 
-        self.particles = aligned((self.kept, rows, stride))
+        # A mover's log-weights go in the row after its particles, which with history is the next
+        # step's first.
+        self.pitch = (rows + (not self.history)) * stride
+        memory = aligned((self.kept * self.pitch + stride,))
+        self.particles = memory[:-stride].reshape(self.kept, -1, stride)[:, :rows]
         self.log_weights = aligned((self.kept, stride))
         self.ancestors = aligned((self.kept if self.history else 1, count), np.intp)
         self.mean, self.var = np.zeros((2, self.capacity, rows))
         self.ess, self.increments, self.acceptance = np.empty((3, self.capacity))
         self.resampled = np.zeros(self.capacity, np.intp)
-        self.all_particles = arena.borrow_doubles(self.particles)
+        self.all_particles = arena.borrow_doubles(memory)
         self.all_log_weights = arena.borrow_doubles(self.log_weights)
         self.all_ancestors = arena.borrow_integers(self.ancestors)
         self.means = arena.borrow_doubles(self.mean)
@@ -96,7 +100,7 @@ cdef class ForwardFilter(Job):
 
         self.last_weights = aligned((stride,))
         make_weights(&self.weights, arena, count, arena.borrow_doubles(self.last_weights))
-        self.workspace = arena.doubles((2 * rows + 2) * max(batch, team.workers * BLOCK))
+        self.workspace = arena.doubles((rows + 1) * max(batch, team.workers * BLOCK))
         passage.count, passage.stride, passage.rows = count, stride, rows
         passage.key, passage.weights = as_key(key), &self.weights
         passage.findings = <Finding*>arena.allocate(self.weights.n_blocks, sizeof(Finding))
@@ -186,8 +190,8 @@ cdef class ForwardFilter(Job):
         cdef Py_ssize_t now = self.step % self.kept
         cdef Py_ssize_t before = (self.step + self.kept - 1) % self.kept
         passage.step, passage.slot, passage.mean = self.step, slot, self.means + slot * self.rows
-        passage.new_particles = self.all_particles + now * self.rows * self.stride
-        passage.old_particles = self.all_particles + before * self.rows * self.stride
+        passage.new_particles = self.all_particles + now * self.pitch
+        passage.old_particles = self.all_particles + before * self.pitch
         passage.new_log_weights = self.all_log_weights + now * self.stride
         passage.old_log_weights = self.all_log_weights + before * self.stride
         passage.parents = passage.selections[0].picks = passage.selections[1].picks = NULL
@@ -248,7 +252,7 @@ cdef class ForwardFilter(Job):
 
     cdef int task(self, Py_ssize_t index, int worker) except -1 nogil:
         cdef Py_ssize_t start = index * self.span, count = min(self.span, self.count - start)
-        cdef double* increments = self.workspace + worker * (2 * self.rows + 2) * self.span
+        cdef double* increments = self.workspace + worker * (self.rows + 1) * self.span
         cdef Py_ssize_t lane
         self.move(index, worker, count, increments)
         for lane from 0 <= lane < count by BLOCK:
@@ -273,8 +277,8 @@ cdef class ForwardFilter(Job):
             for i in range(start, start if self.inherited == NULL else start + count):
                 self.corrections[i] = -self.lookahead.scores[passage.parents[i]]
         return (<Plan>self.plan).propose(
-            worker, old, Rows(passage.new_particles + start, self.stride), increments,
-            Rows(increments + (self.rows + 1) * span, span), self.rows, count, &stream,
+            worker, old, Rows(passage.new_particles + start, self.stride), increments, self.rows,
+            count, &stream,
         )
 
     cdef void list_upcoming(self, Upcoming* upcoming, Py_ssize_t start) noexcept nogil:

@@ -157,7 +157,7 @@ cdef class OnlineFilter(ForwardFilter):
 
     cdef void read_particles(self, double* particles, double* weights) noexcept nogil:
         cdef Py_ssize_t i, row, latest = (self.step - 1) % self.kept
-        cdef const double* states = self.all_particles + latest * self.rows * self.stride
+        cdef const double* states = self.all_particles + latest * self.pitch
         for i in range(0 if particles == NULL else self.count):
             for row in range(self.rows):
                 particles[i * self.rows + row] = states[row * self.stride + i]

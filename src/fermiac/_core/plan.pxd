@@ -16,6 +16,6 @@ cdef class Plan:
     cdef int select(self, Py_ssize_t step) except -1 nogil
     cdef bint is_native(self) noexcept nogil
     cdef int propose(
-        self, int worker, Rows old, Rows new, double* increments, Rows spare, Py_ssize_t rows,
-        Py_ssize_t count, Stream* stream,
+        self, int worker, Rows old, Rows new, double* increments, Py_ssize_t rows, Py_ssize_t count,
+        Stream* stream,
     ) except -1 nogil

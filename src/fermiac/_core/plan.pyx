@@ -1,7 +1,7 @@
 """How particles move and are weighed at one kind of step. Filters differ only in their plans."""
 
 from libc.math cimport INFINITY, NAN
-from libc.string cimport memcpy, memset
+from libc.string cimport memset
 
 from fermiac._core.kernels.interface cimport padded
 from fermiac._core.lanes cimport fill_padding
@@ -40,29 +40,26 @@ cdef class Plan:
         )
 
     cdef int propose(
-        self, int worker, Rows old, Rows new, double* increments, Rows spare, Py_ssize_t rows,
-        Py_ssize_t count, Stream* stream,
+        self, int worker, Rows old, Rows new, double* increments, Py_ssize_t rows, Py_ssize_t count,
+        Stream* stream,
     ) except -1 nogil:
-        """Move and weigh. `spare` has room for the mover's output.
+        """Move and weigh. `new` has room for one more row.
 
         A mover's invalid log-weight comes back as a NaN state, so that it takes the blame.
         """
         cdef bint weighs = self.mover.machine.output_rows > rows
-        cdef Rows out = spare if weighs else new
-        cdef double* own = spare.start + rows * spare.stride
-        cdef Py_ssize_t i, row
+        cdef double* own = new.start + rows * new.stride
+        cdef Py_ssize_t i
         cdef double check = 0
         self.mover.machine.bind(worker, STATE, old.start, old.stride)
-        self.mover.machine.bind(worker, OUTPUT, out.start, out.stride)
+        self.mover.machine.bind(worker, OUTPUT, new.start, new.stride)
         self.mover.run(worker, count, stream)
-        for row in range(rows if weighs else 0):
-            memcpy(new.start + row * new.stride, spare.start + row * spare.stride, 8 * count)
         fill_padding(new.start, new.stride, rows, count)
         if self.scorer is None:
             memset(increments, 0, padded(count) * sizeof(double))
         else:
             self.scorer.machine.bind(worker, STATE, new.start, new.stride)
-            self.scorer.machine.bind(worker, OUTPUT, increments, spare.stride)
+            self.scorer.machine.bind(worker, OUTPUT, increments, 0)
             self.scorer.run(worker, count, stream)
         if not weighs:
             return 0

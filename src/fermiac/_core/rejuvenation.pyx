@@ -18,7 +18,7 @@ from fermiac._core.streams cimport MUTATE, fill_uniform, open_stream
 
 
 cdef inline Py_ssize_t rows_for_task(Py_ssize_t rows) noexcept nogil:
-    return 3 * rows + 4
+    return 2 * rows + 4
 
 
 cdef class Rejuvenation(Job):
@@ -72,7 +72,6 @@ cdef class Rejuvenation(Job):
         cdef double* uniforms = scores + span
         cdef Rows old = Rows(uniforms + span, span)
         cdef Rows proposed = Rows(old.start + rows * span, span)
-        cdef Rows spare = Rows(proposed.start + rows * span, span)
         cdef Rows current = Rows(passage.new_particles + start, passage.stride)
         cdef Stream stream
         open_stream(&stream, passage.key, MUTATE, passage.step, index)
@@ -85,8 +84,7 @@ cdef class Rejuvenation(Job):
         (<Plan>self.plan).mover.machine.bind(worker, OTHER, old.start, span)
         for _ in range(self.n_moves):
             (<Plan>self.plan).propose(
-                worker, current if self.walking else old, proposed, scores, spare, rows, count,
-                &stream,
+                worker, current if self.walking else old, proposed, scores, rows, count, &stream
             )
             if not self.inspect(start, count, proposed, scores):
                 break

@@ -134,7 +134,7 @@ class Rig:
         options, n_steps, rows = self.options, self.program.series.n_steps, self.view.layout.size
         kept = n_steps if options.history else 2
         each = kept * (rows + 2) + rows + 2 + (rows + 3) * bool(options.n_moves)
-        each += 9 * options.std_errors + 3 * (options.method == "auxiliary")
+        each += 9 * options.std_errors + {"guided": 2, "auxiliary": 5}.get(options.method, 0)
         each += 4 + 2 * self.functional.layout.size if options.additive else 0
         each += (options.lag + 2) * (2 * rows + 1) if options.lag else 0
         require_memory(
