@@ -25,6 +25,12 @@ From the bottom up:
 ``proposals``
     The loop that draws a block and scores it, under ``rejection``, ``importance`` and
     ``expectation``.
+``forward_filter``
+    The one step loop. A ``plan`` says how particles move, ``lookahead`` and ``rejuvenation`` are
+    its optional phases, and each ``follower`` (``genealogy``, ``fixed_lag``, ``additive``) keeps
+    something of its own up to date from the ``passage`` between two clouds.
+``backward_kernel``, ``pairs``
+    The transition's density between clouds, for chosen pairs or for all, under the smoothers.
 
 Each of the other modules is one algorithm on those.
 

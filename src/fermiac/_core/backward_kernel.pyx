@@ -63,7 +63,7 @@ cdef class BackwardKernel:
         cdef int worker = chains.worker
         cdef Py_ssize_t i, count = chains.count
         cdef double* gathered = self.gathered(worker)
-        cdef double invalid = 0
+        cdef Py_ssize_t n_invalid = 0
         # A density draws nothing, but a call into Python takes a seed all the same.
         cdef Stream idle = chains.stream
         gather(gathered, self.span, self.states, self.stride, particles, self.rows, count)
@@ -72,8 +72,8 @@ cdef class BackwardKernel:
         self.density.machine.bind(worker, OUTPUT, out, self.span)
         self.density.run(worker, count, &idle)
         for i in range(count):
-            invalid = invalid if out[i] < INFINITY else 1
-        for i in range(count if invalid else 0):
+            n_invalid += not out[i] < INFINITY
+        for i in range(count if n_invalid else 0):
             if not out[i] < INFINITY:
                 chains.culprits[i] = particles[i] + 2
         return 0

@@ -4,8 +4,6 @@ A path is an index at each time. The smoothers differ only in how they draw it f
 kernel, given the path's state at the next time.
 """
 
-import numpy as np
-
 from libc.math cimport INFINITY
 
 from fermiac._core.backward_kernel cimport BackwardKernel, Chains
@@ -29,6 +27,8 @@ from fermiac._core.streams cimport (
     open_stream,
 )
 from fermiac._core.weights cimport pick
+
+from fermiac._core.memory import aligned
 
 
 cdef enum:
@@ -76,7 +76,7 @@ cdef class AncestorSmoother(Job):
         self.all_log_weights = arena.borrow_doubles(record.log_weights)
         self.all_ancestors = arena.borrow_integers(record.ancestors)
         self.linked = arena.borrow_integers(record.linked)
-        self.path_rows, self.paths = path_rows, np.empty((self.n_steps, path_rows, self.lanes))
+        self.path_rows, self.paths = path_rows, aligned((self.n_steps, path_rows, self.lanes))
         self.all_paths = arena.borrow_doubles(self.paths)
         self.chosen, self.later = arena.integers(self.lanes), arena.integers(self.lanes)
         self.culprits = arena.integers(n_paths)

@@ -1,4 +1,10 @@
-"""State-space models, their filters and their smoothers."""
+"""State-space models, their filters and their smoothers.
+
+A `Program` traces a model into *stages*, each a function of a particle and a row of the data. A
+filter is a choice of stages (`_routes`, or `_rao_blackwell` for particles that carry Kalman
+filters), which `_rig` hands to the one step loop in batch or online. A `View` says what a
+particle's rows mean. The smoothers share `_smoother`, which has the transition's density.
+"""
 
 from fermiac.statespace._compiled_model import CompiledModel
 from fermiac.statespace._conditionally_linear import ConditionallyLinear

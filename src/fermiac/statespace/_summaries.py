@@ -12,7 +12,7 @@ from fermiac._trace.mapping import PointFunction
 from fermiac.sampling._weighted import WeightedSample, weighted_quantiles
 
 # Times are taken a few at once, up to about this many numbers.
-_CHUNK = 2**18
+_CHUNK = 2**16
 
 
 class Clouds:
@@ -31,23 +31,28 @@ class Clouds:
             weights /= weights.sum(1, keepdims=True)
         return weights
 
-    def _chunks(self) -> Iterator[tuple[int, Floats, Floats]]:
+    def _spans(self) -> Iterator[slice]:
         length = max(1, _CHUNK // self.states[0].size)
-        for start in range(0, len(self.states), length):
-            times = slice(start, start + length)
-            yield start, self.states[times], self.weights(times)
+        return (slice(start, start + length) for start in range(0, len(self.states), length))
+
+    def _chunks(self) -> Iterator[tuple[int, Floats, Floats]]:
+        return ((times.start, self.states[times], self.weights(times)) for times in self._spans())
 
     @np.errstate(all="ignore")
     def moments(self) -> tuple[Floats, Floats]:
         """The means and the variances, indexed (time, row)."""
-        if not self.is_weighted:
-            return self.states.mean(-1), self.states.var(-1)
         mean, var = np.empty((2, *self.states.shape[:2]))
-        for start, states, weights in self._chunks():
-            times, weights = slice(start, start + len(states)), weights[:, None]
-            mean[times] = np.sum(states * weights, -1, where=weights > 0)
-            squares = (states - mean[times, :, None]) ** 2
-            var[times] = np.sum(squares * weights, -1, where=weights > 0)
+        for times in self._spans():
+            states = self.states[times]
+            if self.is_weighted:
+                weights = self.weights(times)[:, None]
+                mean[times] = np.sum(states * weights, -1, where=weights > 0)
+                squares = (states - mean[times, :, None]) ** 2
+                var[times] = np.sum(squares * weights, -1, where=weights > 0)
+            else:
+                mean[times] = states.mean(-1)
+                gaps = states - mean[times, :, None]
+                var[times] = np.einsum("tri,tri->tr", gaps, gaps) / states.shape[2]
         return mean, var
 
     def weighted_sample(self, index: int, log_normalizer: float = 0.0) -> WeightedSample:
