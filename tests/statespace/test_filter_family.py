@@ -313,3 +313,29 @@ def test_explain_lists_each_stage():
     assert explanation.slow == ()
     for name in ("initial_proposal", "proposal", "lookahead", "move", "transition", "observation"):
         assert f"{name}()" in explanation.text
+
+
+def test_states_are_never_compared_by_a_noisy_likelihood():
+    model = Model(
+        observation=lambda x, step: Normal(x + Normal().sample(), 0.3),
+        move=lambda x, step: Normal(x, 0.5),
+    )
+    with pytest.raises(ValueError, match=r"move\(\) needs the exact density of observation"):
+        fm.particle_filter(model, [1.0, 2.0], n_moves=1)
+    with pytest.raises(ValueError, match=r"^map_path needs the exact density of observation"):
+        fm.map_path(fm.particle_filter(model, [1.0, 2.0], history=True, rng=0))
+
+
+def test_a_missing_density_is_explained():
+    def law(x, step):
+        return Normal(x, float(step.dt))
+
+    tied = Model(transition=law, proposal=lambda x, y, step: law(x, step))
+    with pytest.raises(ValueError, match=r"guided filter needs.*scale of zero.*bootstrap"):
+        fm.particle_filter(tied, [0.0, 0.0, 0.0], times=[0, 1, 1], method="guided")
+    partly = Model(lambda: Normal([0.0, 0.0]), move=lambda x, step: [Normal(x[0]), x[1]])
+    with pytest.raises(ValueError, match=r"move\(\) needs.*as a value.*whole keys"):
+        fm.particle_filter(partly, [[0.0, 0.0]], n_moves=1)
+    mixed = Model(lambda: Poisson(3.0), move=lambda x, step: Normal(x))
+    with pytest.raises(TypeError, match="both must be discrete or both continuous"):
+        fm.particle_filter(mixed, [0.0], n_moves=1)

@@ -389,3 +389,48 @@ def test_smoothers_that_need_plain_states_are_refused():
     for smoother in (fm.map_path, lambda each: fm.smooth(each, method="marginal")):
         with pytest.raises(TypeError, match="carry Kalman filters"):
             smoother(filtered)
+
+
+@pytest.mark.parametrize("vague", [1e6, 1e12, 1e16])
+def test_an_exact_sum_leaves_the_variance_of_its_sharper_term(vague):
+    regime = fm.LinearGaussian(
+        np.eye(2), np.eye(2), [[1.0, 1.0]], [[0.0]], initial_cov=np.diag([vague, 1.0])
+    )
+    filtered = fm.particle_filter(fm.SwitchingLinear([[1.0]], [regime]), [[1.0]], 4, rng=0)
+    np.testing.assert_allclose(filtered.var["linear"], vague / (vague + 1), rtol=1e-6)
+
+
+class Jolted(fm.ConditionallyLinear):
+    def initial(self):
+        return Normal()
+
+    def transition(self, u, step):
+        return Normal()
+
+    def linear_initial(self, u):
+        return Normal()
+
+    def linear_transition(self, previous, u, step):
+        return fm.Linear(1.0, 0.01, offset=Normal().sample())
+
+    def observation(self, u, step):
+        return fm.Linear(1.0, 0.3)
+
+
+@pytest.mark.parametrize("method", ["auto", "ancestors"])
+def test_a_draw_that_particles_forget_cannot_be_smoothed(method):
+    filtered = fm.particle_filter(Jolted(), [0.0, 1.0, 0.5], history=True, rng=0)
+    with pytest.raises(ValueError, match="make that draw an entry of the sampled part"):
+        fm.smooth(filtered, method=method)
+
+
+def test_mistakes_are_named():
+    class Sensors(Jolted):
+        def observation(self, u, step):
+            return {"a": fm.Linear(1.0, 0.3)}
+
+    with pytest.raises(TypeError, match=r"observation\(\) may return one Linear"):
+        fm.particle_filter(Sensors(), {"a": [0.0]})
+    steered = fm.SwitchingLinear([[1.0]], [fm.LinearGaussian(1, 1, 1, 1, input_matrix=1.0)])
+    with pytest.raises(ValueError, match=r"inputs must be finite.*time index 1"):
+        fm.particle_filter(steered, [0.0, 0.0], inputs=[0.0, np.nan])

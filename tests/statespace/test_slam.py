@@ -1,3 +1,4 @@
+import copy
 import itertools
 import math
 
@@ -241,3 +242,24 @@ def test_bad_input(options, logs, message):
 
     with pytest.raises((TypeError, ValueError), match=message):
         run()
+
+
+@pytest.mark.parametrize("angle", [1e-9, np.pi / 2, np.pi, 2 * np.pi, -5.0])
+def test_a_control_that_is_held_gives_an_arc(angle):
+    for motion, control in (
+        (Unicycle(0.0, 0.0), [1.0, np.sign(angle)]),
+        (Ackermann(1.0, speed_noise=0.0, steering_noise=0.0), [1.0, np.sign(angle) * np.pi / 4]),
+    ):
+        pose = motion([0.0, 0.0, 0.0], fm.Step(dt=abs(angle), input=control))
+        expected = [np.sin(abs(angle)), np.sign(angle) * (1 - np.cos(angle)), angle]
+        np.testing.assert_allclose(pose, expected, atol=1e-12)
+
+
+def test_a_scan_cannot_be_split_nor_a_filter_copied():
+    slam = fm.FastSLAM(0.1, 0.01, rng=0)
+    slam.update(readings=[(0.0, 5.0, 0.0, 3), (0.0, np.nan, np.nan, np.nan)])
+    with pytest.raises(ValueError, match=r"scan at time 0\.0 has been taken"):
+        slam.update(readings=(0.0, 5.1, 0.0, 4))
+    assert np.arange(9)[slam.landmarks().ids].tolist() == [3]
+    with pytest.raises(TypeError, match="cannot be copied"):
+        copy.copy(slam)

@@ -154,7 +154,9 @@ class Belief(NamedTuple):
             cov = _mirrored((gain * noise + cov @ row)[:, None] * gain[None] + cov)
             if not noisy:
                 # What an exact observation leaves of a variance is rounding, which must not grow.
-                left = dense(cov[diagonal]) > SINGULAR_PIVOT * dense(before)
+                spreads = np.sqrt(abs(dense(before)))
+                retained = abs(dense(gain[:, None] * row[None] + np.eye(len(mean))))
+                left = dense(cov[diagonal]) > SINGULAR_PIVOT * spreads * (retained @ spreads)
                 kept = self._own((left | (dense(noise) > 0)).astype(float))
                 cov = _mirrored(cov * kept[:, None] * kept[None])
             total = (dense(miss * miss) * inverse - np.log(spread)) * 0.5 + total

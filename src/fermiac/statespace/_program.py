@@ -46,6 +46,15 @@ def drawing_nothing() -> Iterator[None]:
         raise NoDensityError("it draws random numbers of its own")
 
 
+@contextmanager
+def explaining(need: str, advice: str = "") -> Iterator[None]:
+    """Say what wanted a density that turns out to be missing."""
+    try:
+        yield
+    except NoDensityError as error:
+        raise NoDensityError(f"{need}{error}{advice and '. '}{advice}") from None
+
+
 class _Compiled(NamedTuple):
     layout: Layout
     tapes: dict[str, list[Tape]]
@@ -201,15 +210,22 @@ class Program:
         law = self.ask("observation", state, self.series.step(row))
         return self.log_density_of_y(law, self.series.observation(row), has_gaps)
 
-    def likelihood(self, has_gaps: bool = False) -> Stage:
+    def exact_log_likelihood(self, needer: str, state: Any, row: Any, has_gaps: bool) -> Any:
+        """An observation that draws gives a valid random weight, but states cannot be compared."""
+        need = f"{needer} needs the exact density of observation(), but "
+        with explaining(need, "Make them part of the state"), drawing_nothing():
+            return self.log_likelihood(state, row, has_gaps)
+
+    def likelihood(self, has_gaps: bool = False, exact_for: str = "") -> Stage:
         """The log-density of a whole row of y, or of one with some entries missing."""
 
         def weigh(inputs: Inputs) -> Any:
-            return self.log_likelihood(
-                self.layout.unpack(inputs["state"]), inputs["step"], has_gaps
-            )
+            arguments = self.layout.unpack(inputs["state"]), inputs["step"], has_gaps
+            if exact_for:
+                return self.exact_log_likelihood(exact_for, *arguments)
+            return self.log_likelihood(*arguments)
 
-        return self.stage(("observation",), "weigh part" if has_gaps else "weigh", weigh, 1)
+        return self.stage(("observation",), f"weigh {has_gaps} {exact_for}", weigh, 1)
 
     def observation_layout(self) -> Layout:
         """The layout of a simulated observation."""
@@ -247,10 +263,8 @@ class Program:
         lacking = f"{needer} needs the density of the transition, which this model lacks"
 
         def score(inputs: Inputs) -> Any:
-            try:
+            with explaining(f"{lacking}: ", "lag= needs none."):
                 return target.function(inputs)
-            except NoDensityError as error:
-                raise NoDensityError(f"{lacking}: {error}. lag= needs none.") from None
 
         slots = ("step", "state", "other")
         return self.stage_of("transition", "pointwise", target._replace(function=score), slots)

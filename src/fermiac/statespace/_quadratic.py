@@ -24,7 +24,7 @@ from fermiac.statespace._summaries import Clouds
 class Grid:
     """Sums over pairs of states. Clouds are indexed (row, lane), and padded like log-weights."""
 
-    def __init__(self, smoother: Smoother, team: Team, key: Key):
+    def __init__(self, smoother: Smoother, team: Team, key: Key, exact_for: str):
         self.smoother, self.record, self.program = smoother, smoother.record, smoother.program
         self.count, self.team, self.key = smoother.record.count, team, key
         self._stages = [smoother.density(True, reverse) for reverse in (False, True)]
@@ -32,7 +32,7 @@ class Grid:
             Pairs(stage.schedule(), self.count, batch_for(self.count), team)
             for stage in self._stages
         ]
-        self._scorers = self.program.likelihood(True), self.program.likelihood()
+        self._scorers = [self.program.likelihood(gaps, exact_for) for gaps in (True, False)]
         self._schedules: dict[Stage, Schedule] = {}
 
     def _reduce(
@@ -123,7 +123,7 @@ class Grid:
 
 @contextmanager
 def grid_of(
-    smoother: Smoother, label: str, key: Key = (0, 0), observes: bool = True
+    smoother: Smoother, label: str, key: Key = (0, 0), observes: bool = True, exact: bool = False
 ) -> Iterator[Grid]:
     smoother.program.require_plain_states(label)
     smoother.record.check_unchanged(smoother.program, observes)
@@ -132,7 +132,7 @@ def grid_of(
         working(threads, "smooth", smoother.last + 1, smoother.progress) as team,
         np.errstate(invalid="ignore"),
     ):
-        yield Grid(smoother, team, key)
+        yield Grid(smoother, team, key, label * exact)
 
 
 def _quotient(top: Floats, bottom: Floats) -> Floats:
@@ -246,7 +246,7 @@ def viterbi(smoother: Smoother) -> tuple[Floats, float]:
     """The best path through the particles, indexed (time, row), and its joint log-density."""
     record = smoother.record
     best, scores = np.zeros(record.log_weights.shape, np.intp), np.empty(0)
-    with grid_of(smoother, "map_path") as grid:
+    with grid_of(smoother, "map_path", exact=True) as grid:
         for index, cloud in enumerate(record.particles):
             # A particle that its own parent made impossible may yet follow from another.
             alive = record.log_weights[index] > -np.inf

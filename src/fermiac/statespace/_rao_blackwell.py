@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from fermiac._errors import NoDensityError
 from fermiac._trace.layout import as_value
 from fermiac._trace.sources import ambient_source
 from fermiac._trace.tracer import Inputs, Target
@@ -40,6 +41,15 @@ from fermiac.statespace._routes import (
 )
 from fermiac.statespace._stage import Stage, blaming, vetted
 from fermiac.statespace._switching import SwitchingLinear
+
+
+def _refuse_several(name: str, law: Any) -> None:
+    parts = law.values() if isinstance(law, Mapping) else law if type(law) in (list, tuple) else ()
+    if any(isinstance(part, Linear) for part in parts):
+        raise TypeError(
+            f"{name}() may return one Linear, but not a dict or list with some in it; give its "
+            "matrix a row for each entry"
+        )
 
 
 class LinearProgram(FilterProgram):
@@ -110,6 +120,7 @@ class LinearProgram(FilterProgram):
     def _observe(self, new: Any, belief: Belief, row: Any, kind: int) -> tuple[Belief, Any]:
         law, y = self.ask("observation", new, self.series.step(row)), self.series.observation(row)
         if not isinstance(law, Linear):
+            _refuse_several("observation", law)
             return belief, self.log_density_of_y(law, y, kind < WHOLE)
         parts, correction = law._map(len(belief.mean)), 0.0
         if isinstance(y, Mapping) or y.size != len(parts.matrix):
@@ -133,6 +144,7 @@ class LinearProgram(FilterProgram):
         """A new u from the transition, and the belief given it."""
         name, law = self.prior(u, step)
         if not isinstance(law, Linear) or belief is None:
+            _refuse_several(name, law)
             with blaming(name):
                 return self._settled(choose(law), name), belief
         if isinstance(u, Mapping):
@@ -243,13 +255,22 @@ class LinearProgram(FilterProgram):
         """A particle's u, its belief given the later state, and that state's log-density."""
         (u, belief), step = self._open(inputs), self.series.step(inputs["step"])
         later = self.view.state_layout.unpack(inputs["other"])
+        source = ambient_source()
+        assert source is not None
+        before = source.n_draws
         new, law, total = sampled_part(self.model, later), self.ask("transition", u, step), 0.0
+        before = before if isinstance(law, Linear) else source.n_draws
         if isinstance(law, Linear):
             belief, total = self._tied(law, belief, new)
         elif scoring:
             total = log_density(law, new, "the state")
         z = np.ravel(later[LINEAR])
         belief, own = belief.given(self._linear_transition(u, new, step, len(z)), z)
+        if source.n_draws != before and not scoring:
+            raise NoDensityError(
+                "a Linear of its transition depends on a draw that the particles do not keep. To "
+                "smooth, make that draw an entry of the sampled part"
+            )
         return u, belief, np.where(total == -np.inf, total, total + own)
 
     def transition_density(self, reverse: bool = False) -> Target:

@@ -11,7 +11,7 @@ from fermiac._trace.tracer import Inputs
 from fermiac.distributions._features import counts, typical
 from fermiac.distributions._joint import is_value, log_density, sampled
 from fermiac.distributions._parameters import refuse
-from fermiac.statespace._program import Program, drawing_nothing
+from fermiac.statespace._program import Program, drawing_nothing, explaining
 from fermiac.statespace._stage import Stage, blaming, vetted
 
 # The share of the first-stage weight that the default look-ahead leaves as it was.
@@ -49,27 +49,32 @@ def _differs(a: Any, b: Any) -> Any:
     return abs(a - b) > 1e-9 * (abs(a) + abs(b))
 
 
-def log_ratio(names: tuple[str, str], prior: Any, proposal: Any, state: Any) -> Any:
-    """The log-weight of a proposal's draw. The two may give the same parts as equal values."""
-    (laws, values), (own_laws, own_values) = _split_values(prior), _split_values(proposal)
-    if laws.keys() != own_laws.keys() or not laws:
-        raise NoDensityError(
-            f"a guided filter needs the densities of {names[0]}() and {names[1]}(), so they must "
-            "give the same parts of the state as distributions, and not as values or draws. "
-            "The bootstrap filter needs neither"
-        )
+def _check_kinds(names: tuple[str, str], laws: dict[Any, Any], own_laws: dict[Any, Any]) -> None:
     for name, law in laws.items():
-        if {counts(law), counts(own_laws[name])} == {True, False}:
+        if {counts(law), counts(own_laws.get(name))} == {True, False}:
             raise TypeError(
                 f"{names[1]}() gives a {type(own_laws[name]).__name__} where {names[0]}() gives a "
                 f"{type(law).__name__}, but both must be discrete or both continuous"
             )
-    with blaming(names[1]):
+
+
+def log_ratio(names: tuple[str, str], prior: Any, proposal: Any, state: Any) -> Any:
+    """The log-weight of a proposal's draw. The two may give the same parts as equal values."""
+    (laws, values), (own_laws, own_values) = _split_values(prior), _split_values(proposal)
+    need = f"a guided filter needs the densities of {names[0]}() and {names[1]}() at every row"
+    advice = "The bootstrap filter needs neither"
+    if laws.keys() != own_laws.keys() or not laws:
+        raise NoDensityError(
+            f"{need}, so they must give the same parts of the state as distributions, and not as "
+            f"values or draws. {advice}"
+        )
+    _check_kinds(names, laws, own_laws)
+    with blaming(names[1]), explaining(f"{need}, but ", advice):
         for name, value in values.items():
             rule = f"a part that it gives as a value must equal that of {names[0]}()"
             refuse(_differs(value, own_values[name]), proposal, rule)
         own = vetted(-_log_density_of(own_laws, state), "its own draw zero density")
-    with blaming(names[0]):
+    with blaming(names[0]), explaining(f"{need}, but ", advice):
         return vetted(_log_density_of(laws, state)) + own
 
 
@@ -170,21 +175,16 @@ class FilterProgram(Program):
     def walk(self, first: bool, kind: int) -> Stage:
         """The model's Metropolis proposal from the state, whose parent is the other input."""
 
-        def propose(inputs: Inputs) -> Any:
-            step, x = self.series.step(inputs["step"]), self.layout.unpack(inputs["state"])
-            try:
-                with drawing_nothing():
-                    parent = None if first else self.layout.unpack(inputs["other"])
-                    (name, prior), forth = self.prior(parent, step), self.ask("move", x, step)
-                laws, values = _split_values(prior)
-                own_laws, own_values = _split_values(forth)
-                if not laws or not own_laws:
-                    raise NoDensityError("one of them gives a value, not a distribution")
-            except NoDensityError as error:
-                raise NoDensityError(
-                    f"move() needs its own density and that of the transition, but {error}. "
-                    "Without move(), n_moves needs neither"
-                ) from None
+        def compare(x: Any, inputs: Inputs) -> tuple[Any, Any, Any]:
+            """The proposal flat, a valid state to score, and all the ratio but the likelihoods."""
+            step = self.series.step(inputs["step"])
+            with drawing_nothing():
+                parent = None if first else self.layout.unpack(inputs["other"])
+                (name, prior), forth = self.prior(parent, step), self.ask("move", x, step)
+            (laws, values), (own_laws, own_values) = _split_values(prior), _split_values(forth)
+            if not laws or not own_laws:
+                raise NoDensityError("one of them gives a value, not a distribution")
+            _check_kinds((name, "move"), laws, own_laws)
             with blaming("move"):
                 flat = vetted(self.layout.pack(sampled(forth), "move()"), "NaN", np.inf)
                 for key, value in own_values.items():
@@ -200,10 +200,17 @@ class FilterProgram(Program):
             new = _where(level > -np.inf, new, x)
             with blaming("move"):
                 back = _log_density_of(_split_values(self.ask("move", new, step))[0], x)
-                ratio = ratio + vetted(back - _log_density_of(own_laws, new))
-            if kind != MISSING:
-                for state, sign in ((new, 1.0), (x, -1.0)):
-                    ratio = ratio + sign * self.log_likelihood(state, inputs["step"], kind < WHOLE)
+                return flat, new, ratio + vetted(back - _log_density_of(own_laws, new))
+
+        def propose(inputs: Inputs) -> Any:
+            x, row = self.layout.unpack(inputs["state"]), inputs["step"]
+            with explaining(
+                "move() needs its own density and that of the transition, but ",
+                "Only whole keys of a dict may be values. Without move(), n_moves needs neither",
+            ):
+                flat, new, ratio = compare(x, inputs)
+            for state, sign in ((new, 1.0), (x, -1.0)) if kind != MISSING else ():
+                ratio = ratio + sign * self.exact_log_likelihood("move()", state, row, kind < WHOLE)
             return with_weight(flat, ratio)
 
         names = ("move", "initial" if first else "transition", "observation")

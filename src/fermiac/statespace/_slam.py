@@ -49,13 +49,13 @@ class Landmarks:
     n_sightings : ndarray of int
         A false reading leaves a landmark that was seen once.
     ids : ndarray or None
-        Those of the readings, if they have any.
+        Those of the readings, if they have any; integers if they are whole.
     """
 
     mean: Floats
     cov: Floats
     n_sightings: Integers
-    ids: Floats | None
+    ids: Floats | Integers | None
 
     def __len__(self) -> int:
         return len(self.mean)
@@ -182,8 +182,8 @@ class FastSLAM:
     ) -> float:  # fmt: skip
         """Take in the next stretch of both logs, and return its part of the log-likelihood.
 
-        A stretch may be one row or a whole run: the result is the same. An update that raises
-        leaves the filter as it was.
+        However the logs are cut, the result is the same, so long as they are cut at the same times
+        and never within a scan. An update that raises leaves the filter as it was.
 
         Parameters
         ----------
@@ -292,6 +292,8 @@ class FastSLAM:
         """The map of a particle, by default the heaviest."""
         rows, indices = self._fleet.atlas.read(self._particle(particle)), self._progress.indices
         ids = np.array(list(indices)) if indices else None
+        if ids is not None and ((ids % 1 == 0) & (abs(ids) <= 2**53)).all():
+            ids = ids.astype(int)
         return Landmarks(rows[:, :2].copy(), rows[:, [[2, 3], [3, 4]]], rows[:, 5].astype(int), ids)
 
     def path(self, particle: int | None = None) -> tuple[Floats, Floats]:
@@ -305,6 +307,9 @@ class FastSLAM:
                 index = lineages[scan, index]
         times = np.concatenate([[], *(each[0] for each in self._trail)])
         return times, np.reshape(path[::-1], (len(times), len(self._robot.pose)))
+
+    def __reduce__(self) -> NoReturn:
+        raise TypeError("a FastSLAM cannot be copied or pickled")
 
     def __repr__(self) -> str:
         return f"FastSLAM(n_particles={self.n_particles}, n_scans={self._fleet.n_scans})"

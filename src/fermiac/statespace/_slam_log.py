@@ -14,6 +14,7 @@ class Progress(NamedTuple):
     control: Floats | None = None
     # Each landmark's index by its id; empty until a reading has one, and None once one has none.
     indices: dict[float, int] | None = {}  # noqa: RUF012
+    last_scan: float | None = None
 
 
 class Events(NamedTuple):
@@ -36,7 +37,8 @@ def _read(name: str, log: Any, since: float | None) -> Floats:
         )
     wrong = ~np.isfinite(rows)
     if name == "readings":
-        wrong[:, 1:3] = np.isinf(rows[:, 1:3])
+        wrong[:, 1:] = np.isinf(rows[:, 1:])
+        wrong[:, 3:] |= np.isnan(rows[:, 3:]) & ~np.isnan(rows[:, 1:3]).any(1, keepdims=True)
     if wrong.any():
         raise ValueError(f"{name} must be finite, but {first_entry(name, rows, wrong)}")
     times = np.append(-np.inf if since is None else since, rows[:, 0])
@@ -65,6 +67,11 @@ def _readings(log: Any, before: Progress) -> tuple[Floats, dict[float, int] | No
     if before.indices is None if has_ids else before.indices:
         raise ValueError("readings must have ids always or never")
     rows = rows[~np.isnan(rows).any(1)]
+    if len(rows) and rows[0, 0] == before.last_scan:
+        raise ValueError(
+            f"the scan at time {before.last_scan} has been taken already; give all the readings "
+            "of one time in one update"
+        )
     if not has_ids:
         return np.c_[rows, np.full(len(rows), -1.0)], None
     indices = dict(before.indices or {})
@@ -99,5 +106,7 @@ def merge(controls: Any, readings: Any, before: Progress) -> Events:
     if commands.size:
         rows[:, 3:] = commands[in_force, 1:]
     starts = np.append(np.searchsorted(seen[:, 0], times), len(seen))
-    after = Progress(float(times[-1]), commands[-1, 1:] if commands.size else None, indices)
+    control = commands[-1, 1:] if commands.size else None
+    last_scan = float(seen[-1, 0]) if len(seen) else before.last_scan
+    after = Progress(float(times[-1]), control, indices, last_scan)
     return Events(rows, starts, np.ascontiguousarray(seen[:, 1:]), after)

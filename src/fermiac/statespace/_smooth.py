@@ -172,7 +172,7 @@ def smooth(
             clouds = Clouds(view.state_layout, states)
     except NoDensityError as error:
         if method != "auto":
-            advice = " Use method='ancestors', which needs none."
+            advice = " Use method='ancestors', which needs none." * (method != "ancestors")
             raise _lacking(f"method={method!r}", error, advice) from None
         chosen = "ancestors"
         clouds = Clouds(view.state_layout, backward.run(chosen))
@@ -238,5 +238,7 @@ def map_path(
     try:
         path, log_density = smoother.program.run(lambda: _quadratic.viterbi(smoother))
     except NoDensityError as error:
+        if str(error).startswith("map_path"):
+            raise
         raise _lacking("map_path", error) from None
     return MapPath(smoother.record.layout.unpack(path), log_density, smoother.series.times)

@@ -12,6 +12,7 @@ from fermiac._trace.sources import source_for
 from fermiac._trace.traced import Traced, lift
 from fermiac.distributions import Distribution
 from fermiac.distributions._base import Size
+from fermiac.distributions._parameters import FINITE, checked
 from fermiac.statespace._belief import LARGEST_UNROLLED
 from fermiac.statespace._conditionally_linear import ConditionallyLinear
 from fermiac.statespace._linear import CheckedLinear, Linear, Map, gaussian
@@ -180,7 +181,8 @@ class SwitchingLinear(ConditionallyLinear):
         law, controls = self._law("transition", u, self._scalar_state), self._stacks["input_matrix"]
         if controls is not None:
             check_inputs(controls[0], None if step.input is None else np.size(step.input))
-            law = law._replace(offset=law.offset + _by_regime(controls, u) @ np.ravel(step.input))
+            given = checked(self, "inputs", np.ravel(step.input), FINITE)
+            law = law._replace(offset=law.offset + _by_regime(controls, u) @ given)
         return CheckedLinear(law)
 
     def observation(self, u: Any, step: Any) -> Any:

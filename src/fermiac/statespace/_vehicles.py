@@ -22,8 +22,10 @@ def _jittered(value: Any, noise: Any, step: Any) -> Any:
 
 
 def _advanced(pose: Any, forward: Any, leftward: Any, turn: Any) -> Any:
-    halfway = pose[2] + turn / 2
-    cosine, sine = np.cos(halfway), np.sin(halfway)
+    """Follow an arc, whose chord is shorter than it and points along the heading halfway."""
+    half = turn / 2
+    chord = np.where(half == 0, 1.0, np.sin(half) / np.where(half == 0, 1.0, half))
+    cosine, sine = chord * np.cos(pose[2] + half), chord * np.sin(pose[2] + half)
     return [
         pose[0] + forward * cosine - leftward * sine,
         pose[1] + forward * sine + leftward * cosine,
