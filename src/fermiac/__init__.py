@@ -1,8 +1,9 @@
 """Monte Carlo inference for models written in plain NumPy, at vector speed."""
 
-from fermiac import datasets, distributions, models, plot, sampling, statespace
+from fermiac import datasets, distributions, mcmc, models, plot, sampling, statespace
 from fermiac._errors import (
     BudgetError,
+    ConvergenceWarning,
     ErrorBarWarning,
     ModelError,
     SlowPathWarning,
@@ -36,6 +37,7 @@ __all__ = [
     "BudgetError",
     "CompiledModel",
     "ConditionallyLinear",
+    "ConvergenceWarning",
     "ErrorBarWarning",
     "FastSLAM",
     "Linear",
@@ -56,6 +58,7 @@ __all__ = [
     "kalman_filter",
     "kalman_smoother",
     "map_path",
+    "mcmc",
     "models",
     "particle_filter",
     "plot",

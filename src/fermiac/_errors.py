@@ -21,6 +21,10 @@ class ErrorBarWarning(UserWarning):
     """A few draws decided an estimate, so its standard error should not be trusted."""
 
 
+class ConvergenceWarning(UserWarning):
+    """Markov chains disagree, mix slowly or diverge, so their draws should not be trusted."""
+
+
 class BudgetError(RuntimeError):
     """A sampler could not finish within the number of draws that it was allowed.
 

@@ -8,7 +8,7 @@ from scipy import special
 
 from fermiac._core.direct import apply_kernel
 from fermiac._core.kernels import baseline, dispatch
-from fermiac._trace.operations import DRAWS, OPERATIONS
+from fermiac._trace.operations import DRAWS, LINEAR, OPERATIONS
 
 SPECIAL = np.array(
     [0.0, 5e-324, 1e-310, 2.3e-308, 1e-200, 1e-17, 0.5, 1, 2, 3, 49, 709.7, 710, 745]
@@ -154,7 +154,7 @@ def test_log_rising_keeps_its_digits(instruction_set):
 
 
 def test_every_instruction_has_a_kernel():
-    assert set(baseline.KERNELS) == set(OPERATIONS) | set(DRAWS)
+    assert set(baseline.KERNELS) == {*OPERATIONS, *DRAWS, *LINEAR}
 
 
 def test_the_environment_chooses_the_instruction_set():

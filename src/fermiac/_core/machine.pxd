@@ -1,4 +1,4 @@
-from fermiac._core.kernels.interface cimport Kernel, Stream
+from fermiac._core.kernels.interface cimport Call, Kernel, Stream
 from fermiac._core.memory cimport Arena
 
 
@@ -50,8 +50,10 @@ cdef struct Frame:
     Py_ssize_t stride[<int>N_SLOTS]
     # Room for a compiled function's points and results.
     double* exchange
+    # The setup section's calls, with their addresses worked out.
+    Call* calls
     bint stale
-    char own_cache_line[68]
+    char own_cache_line[60]
 
 
 cdef class Machine:
@@ -77,9 +79,9 @@ cdef class Machine:
         self, int worker, const double* states, double* out, Py_ssize_t stride, Py_ssize_t count,
         Stream* stream,
     ) except -1 nogil
+    cdef int set_up(self, int worker, Stream* stream) except -1 nogil
     cdef int execute(
-        self, Frame* frame, Py_ssize_t start, Py_ssize_t stop, Py_ssize_t lane, Py_ssize_t count,
-        Stream* stream,
+        self, Frame* frame, Py_ssize_t lane, Py_ssize_t count, Stream* stream
     ) except -1 nogil
     cdef int call_back(
         self, Frame* frame, Py_ssize_t position, Py_ssize_t lane, Py_ssize_t count

@@ -5,6 +5,8 @@ in every row; a *uniform* one has a single number per row, so that its rows are 
 The tape's setup section computes uniform values, vectorised over their rows, and runs only
 when a shared input has changed. The main section runs over strips of lanes, with one kernel
 call for each row of a result. An operand of one row serves every row.
+
+A function of a single point, as in a Markov chain, is a tape with only a setup section.
 """
 
 import numpy as np
@@ -106,6 +108,18 @@ cdef inline void run_row(
         )
 
 
+cdef inline void resolve(
+    const Instruction* instruction, const Frame* frame, Call* call
+) noexcept nogil:
+    """The one call that computes all the rows of a uniform value."""
+    cdef int k
+    call.out, call.count = address(frame, &instruction.out, 0, 0), instruction.out.rows
+    call.scalars = instruction.scalars
+    for k in range(instruction.arity):
+        call.args[k] = address(frame, &instruction.args[k], 0, 0)
+        call.inner = instruction.args[k].rows
+
+
 cdef void call_native(
     const Instruction* instruction, const Frame* frame, Py_ssize_t lane, Py_ssize_t count
 ) noexcept nogil:
@@ -128,7 +142,8 @@ cdef void call_native(
         values = address(frame, &instruction.out, row, lane)
         for i in range(count if row < n_out else 0):
             values[i] = results[i * n_out + row]
-        fill_padding(values, 0, 1, count)
+        if instruction.out.varying:
+            fill_padding(values, 0, 1, count)
 
 
 cdef Operand as_operand(place) except *:
@@ -186,6 +201,7 @@ cdef class Machine:
         for worker in range(self.n_frames):
             frame = &self.frames[worker]
             frame.stale = True
+            frame.calls = <Call*>self.arena.allocate(self.n_setup, sizeof(Call))
             if exchanged:
                 frame.exchange = self.arena.doubles(exchanged * self.lanes)
             self.bind(worker, CONSTANTS, constants, 1)
@@ -219,13 +235,9 @@ cdef class Machine:
         cdef Frame* frame = &self.frames[worker]
         cdef Py_ssize_t lane = 0
         if frame.stale:
-            self.execute(frame, 0, self.n_setup, 0, 1, stream)
-            frame.stale = False
+            self.set_up(worker, stream)
         while lane < count:
-            self.execute(
-                frame, self.n_setup, self.n_instructions, lane, min(self.lanes, count - lane),
-                stream,
-            )
+            self.execute(frame, lane, min(self.lanes, count - lane), stream)
             lane += self.lanes
         return 0
 
@@ -238,33 +250,49 @@ cdef class Machine:
         self.bind(worker, OUTPUT, out, stride)
         return self.run(worker, count, stream)
 
+    cdef int set_up(self, int worker, Stream* stream) except -1 nogil:
+        """Run the setup section, whether or not its inputs have moved."""
+        cdef Frame* frame = &self.frames[worker]
+        cdef const Instruction* instruction
+        cdef Call* call
+        cdef Py_ssize_t position, row
+        for position in range(self.n_setup if frame.stale else 0):
+            resolve(&self.code[position], frame, &frame.calls[position])
+        for position in range(self.n_setup):
+            instruction, call = &self.code[position], &frame.calls[position]
+            call.stream = stream
+            if instruction.action == KERNEL:
+                instruction.kernel(call)
+            elif instruction.action == TAKE:
+                for row in range(call.count):
+                    call.out[row] = call.args[0][instruction.index[row]]
+            elif instruction.action == CALLBACK:
+                self.call_back(frame, position, 0, 1)
+            elif instruction.action == NATIVE:
+                call_native(instruction, frame, 0, 1)
+            else:
+                run_row(instruction, frame, 0, 0, call)
+        frame.stale = False
+        return 0
+
     cdef int execute(
-        self, Frame* frame, Py_ssize_t start, Py_ssize_t stop, Py_ssize_t lane, Py_ssize_t count,
-        Stream* stream,
+        self, Frame* frame, Py_ssize_t lane, Py_ssize_t count, Stream* stream
     ) except -1 nogil:
         cdef const Instruction* instruction
-        cdef Py_ssize_t position, row, rows
+        cdef Py_ssize_t position, row
         cdef Call call
-        call.stream = stream
-        for position in range(start, stop):
+        # Stale padding would steer the samplers' loops, and so the random stream.
+        call.stream, call.count = stream, padded(count)
+        for position in range(self.n_setup, self.n_instructions):
             instruction = &self.code[position]
             if instruction.action == CALLBACK:
                 self.call_back(frame, position, lane, count)
-                continue
-            if instruction.action == NATIVE:
+            elif instruction.action == NATIVE:
                 call_native(instruction, frame, lane, count)
-                continue
-            call.scalars = instruction.scalars
-            rows = instruction.out.rows
-            if instruction.out.varying:
-                # Stale padding would steer the samplers' loops, and so the random stream.
-                call.count = padded(count)
-            elif instruction.action == TAKE:
-                call.count = 1
             else:
-                call.count, rows = rows, 1
-            for row in range(rows):
-                run_row(instruction, frame, row, lane, &call)
+                call.scalars = instruction.scalars
+                for row in range(instruction.out.rows):
+                    run_row(instruction, frame, row, lane, &call)
         return 0
 
     cdef int call_back(

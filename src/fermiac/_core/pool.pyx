@@ -31,6 +31,7 @@ cdef extern from "pythread.h" nogil:
     enum: WAIT_LOCK
     PyThread_type_lock PyThread_allocate_lock()
     int PyThread_acquire_lock(PyThread_type_lock lock, int wait)
+    int PyThread_acquire_lock_timed(PyThread_type_lock lock, long long microseconds, int interrupt)
     void PyThread_release_lock(PyThread_type_lock lock)
     unsigned long PyThread_start_new_thread(void (*run)(void*) noexcept nogil, void* argument)
 
@@ -80,7 +81,11 @@ if hasattr(os, "register_at_fork"):
 
 
 cdef void wait_for_change(Seat* seat, int64_t* word, int64_t old) noexcept nogil:
-    """Return once the word may have changed; whoever changes it then calls `wake`."""
+    """Return once the word may have changed; whoever changes it then calls `wake`.
+
+    The calling thread, in the first seat, also returns in time to attend to Python.
+    """
+    cdef long long microseconds = <long long>(1e6 * POLL_SECONDS) if seat == pool.seats else -1
     cdef double deadline = seconds() + SPIN_SECONDS
     while atomic_load(&pool.patient) and seconds() < deadline:
         for _ in range(8):
@@ -88,8 +93,10 @@ cdef void wait_for_change(Seat* seat, int64_t* word, int64_t old) noexcept nogil
                 return
             pause()
     atomic_swap(&seat.asleep, 1)
+    if atomic_load(word) == old and PyThread_acquire_lock_timed(seat.alarm, microseconds, 0):
+        return
     # If another thread has already cleared the flag, it rings the alarm: take that ring.
-    if atomic_load(word) == old or not atomic_swap(&seat.asleep, 0):
+    if not atomic_swap(&seat.asleep, 0):
         PyThread_acquire_lock(seat.alarm, WAIT_LOCK)
 
 
@@ -166,20 +173,17 @@ cdef void open_job(void* job, Py_ssize_t n_tasks, int workers, bint patient) noe
         wake(&pool.seats[worker])
 
 
-cdef void close_job() noexcept nogil:
-    """Wait for the tasks in progress, and free the pool."""
+cdef void close_job(Team team) noexcept nogil:
+    """Drop any tasks that are left, wait for those in progress, and free the pool."""
+    cdef int worker
+    for worker in range(pool.workers if atomic_load(&team.stopped) else 0):
+        atomic_swap(&pool.seats[worker].next_task, pool.seats[worker].end_task)
     cdef int64_t inside = atomic_add(&pool.gate, -OPEN) - OPEN
     while inside:
         wait_for_change(&pool.seats[0], &pool.gate, inside)
+        team.pulse(0)
         inside = atomic_load(&pool.gate)
     atomic_swap(&pool.taken, 0)
-
-
-cdef void abandon_job() noexcept nogil:
-    cdef int worker
-    for worker in range(pool.workers):
-        atomic_swap(&pool.seats[worker].next_task, pool.seats[worker].end_task)
-    close_job()
 
 
 cdef class Job:
@@ -193,7 +197,7 @@ cdef class Team:
     """The workers of one call, and its link to Python while the GIL is released.
 
     Twenty times a second the calling thread lets Ctrl-C through and reports the number of
-    steps done to `progress`.
+    steps done to `progress`. A long task calls `pulse` for that, and ends if told to.
     """
 
     def __init__(self, int workers, int cores, progress=None):
@@ -226,26 +230,33 @@ cdef class Team:
         cdef Py_ssize_t index = claim(0, &ranges_done)
         while index >= 0:
             job.task(index, 0)
-            if rough_seconds() > self.next_poll:
-                attend_or_abandon(self)
-            index = claim(0, &ranges_done)
-        close_job()
+            index = -1 if self.pulse(0) else claim(0, &ranges_done)
+        close_job(self)
         return self.poll()
 
     cdef int poll(self) except -1 nogil:
-        return self.attend() if rough_seconds() > self.next_poll else 0
-
-    cdef int attend(self) except -1 with gil:
-        PyErr_CheckSignals()
-        if self.progress is not None:
-            self.progress(self.steps_done)
-        self.next_poll = rough_seconds() + POLL_SECONDS
+        """Raise whatever has interrupted the team. This is for the calling thread alone."""
+        if self.pulse(0) and self.interruption is not None:
+            with gil:
+                interruption, self.interruption, self.stopped = self.interruption, None, 0
+                raise interruption
         return 0
 
+    cdef bint pulse(self, int worker) noexcept nogil:
+        """Whether to stop."""
+        if worker == 0 and rough_seconds() > self.next_poll:
+            self.attend()
+        return atomic_load(&self.stopped) != 0
 
-cdef int attend_or_abandon(Team team) except -1 with gil:
-    try:
-        return team.attend()
-    except BaseException:
-        abandon_job()
-        raise
+    cdef void stop(self) noexcept nogil:
+        atomic_swap(&self.stopped, 1)
+
+    cdef void attend(self) noexcept with gil:
+        try:
+            PyErr_CheckSignals()
+            if self.progress is not None and self.interruption is None:
+                self.progress(atomic_load(&self.steps_done))
+        except BaseException as error:
+            self.interruption = error
+            self.stop()
+        self.next_poll = rough_seconds() + POLL_SECONDS

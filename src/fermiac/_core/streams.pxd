@@ -16,6 +16,7 @@ cdef enum Purpose:
     LOOKAHEAD
     MUTATE
     ADDITIVE
+    CHAIN
 
 
 # NumPy's published bitgen_t, declared here so that the build needs none of its headers.

@@ -6,7 +6,7 @@ import numpy as np
 
 from fermiac._arguments import Floats
 from fermiac._trace.graph import Node, in_order
-from fermiac._trace.operations import OPERATIONS
+from fermiac._trace.operations import LINEAR, OPERATIONS
 
 # Gives the value of a random node from the values of its operands.
 Chance = Callable[[Node, list[Floats]], Floats]
@@ -22,6 +22,8 @@ def evaluate(
             args = [values[arg] for arg in node.args]
             if node.op in OPERATIONS:
                 value = OPERATIONS[node.op].reference(*args)
+            elif node.op in LINEAR:
+                value = LINEAR[node.op](node.size, *(arg[:, 0] for arg in args))
             elif node.event is not None:
                 assert chance is not None
                 value = chance(node, args)

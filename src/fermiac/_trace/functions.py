@@ -3,12 +3,21 @@
 import inspect
 from collections.abc import Callable
 from functools import partial
+from itertools import accumulate
 from typing import Any, TypeVar
 
 import numpy as np
 
 from fermiac._trace.recorder import Recorder
-from fermiac._trace.traced import HANDLERS, Traced, elementwise, lift, widest
+from fermiac._trace.traced import (
+    DTYPES,
+    HANDLERS,
+    Traced,
+    elementwise,
+    lift,
+    lift_if_traced,
+    widest,
+)
 from fermiac._trace.ufuncs import reduce, store
 
 Handler = TypeVar("Handler", bound=Callable[..., Any])
@@ -111,7 +120,7 @@ _register(_rearrange, "reshape ravel transpose squeeze expand_dims swapaxes move
 _register(_rearrange, "flip fliplr flipud roll tile repeat delete diagonal matrix_transpose")
 _register(_assemble, "concatenate stack vstack hstack column_stack")
 _register(_pad_with_zeros, "diag tril triu")
-_register(_on_objects, "cumsum cumprod diff cross polyval kron tensordot einsum average convolve")
+_register(_on_objects, "cumprod cross polyval kron tensordot einsum average convolve")
 for _function, _ufunc in {
     np.sum: np.add, np.prod: np.multiply, np.any: np.logical_or, np.all: np.logical_and,
     np.max: np.maximum, np.amax: np.maximum, np.min: np.minimum, np.amin: np.minimum,
@@ -166,6 +175,54 @@ def _take(recorder: Recorder, a: Any, indices: Any, axis: int | None = None) -> 
     if axis is None:
         return array.flatten()[indices].copy()
     return array[(slice(None),) * (axis % array.ndim) + (indices,)].copy()
+
+
+@handles(np.cumsum)
+def _cumsum(recorder: Recorder, a: Any, axis: int | None = None) -> Any:
+    a = lift(recorder, a)
+    a = a.astype(DTYPES[widest(a.kind, "i")])
+    a, axis = (a.flatten(), 0) if axis is None else (a, axis)
+    if a.size == 0:
+        return a
+    if recorder.graph.alone and a.ndim == 1:
+        return a.like(recorder.graph.linear("cumsum", a.size, a.node))
+    sums: Any = lift(recorder, list(accumulate(np.moveaxis(a, axis, 0))))
+    return np.moveaxis(sums, 0, axis).copy()
+
+
+@handles(np.diff)
+def _diff(
+    recorder: Recorder, a: Any, n: int = 1, axis: int = -1, prepend: Any = None, append: Any = None
+) -> Any:
+    a = np.moveaxis(lift_if_traced(a), axis, 0)
+    before, after = (
+        [np.moveaxis(end, axis, 0) if np.ndim(end) else np.broadcast_to(end, (1, *a.shape[1:]))]
+        if end is not None
+        else []
+        for end in map(lift_if_traced, (prepend, append))
+    )
+    a = np.concatenate([*before, a, *after])
+    for _ in range(n):
+        a = a[1:] != a[:-1] if a.kind == "b" else a[1:] - a[:-1]
+    return np.moveaxis(a, 0, axis).copy()
+
+
+@handles(np.bincount)
+def _bincount(recorder: Recorder, x: Any, weights: Any = None, minlength: int = 0) -> Any:
+    """The length must not depend on the point, so an index from `minlength` on is a fault."""
+    index = lift(recorder, x)
+    values = lift(recorder, np.ones(index.shape, int) if weights is None else weights)
+    if index.node.op == "constant":
+        minlength = len(np.bincount(index.concrete(), minlength=minlength))
+    if not (minlength and index.size and index.kind != "f" and index.shape == (values.size,)):
+        recorder.escape("np.bincount is traced only for a vector of integers below minlength")
+    recorder.forbid(elementwise(recorder, "outside", "b", index, 0, minlength - 1).node)
+    kind = "i" if weights is None else "f"
+    if recorder.graph.alone:
+        node = recorder.graph.linear("scatter", minlength, values.node, index.node)
+        return index.like(node, (minlength,), kind)
+    chosen = np.where(index[:, None] == np.arange(minlength), values[:, None], 0)
+    return np.sum(chosen, 0).astype(DTYPES[kind])
 
 
 @handles(np.where)

@@ -13,7 +13,7 @@ import numpy as np
 from fermiac._arguments import Floats, Integers
 from fermiac._core.native import Native
 from fermiac._core.table import Table
-from fermiac._trace.operations import DRAWS, OPERATIONS
+from fermiac._trace.operations import DRAWS, LINEAR, OPERATIONS
 
 # What a node's value depends on; a constant depends on nothing.
 STEP, STATE, OTHER, RANDOM = 1, 2, 4, 8
@@ -31,6 +31,8 @@ class Callback(NamedTuple):
     number: int | None = None
     # A guess at its cost for each particle.
     nanoseconds: float = 30.0
+    # Whether each row of the result depends on that row of the operands alone.
+    elementwise: bool = False
 
     @property
     def needs_python(self) -> bool:
@@ -94,10 +96,30 @@ def is_run(index: Integers) -> bool:
     return index.size < 2 or bool((index[1:] - index[:-1] == 1).all())
 
 
-class Graph:
-    """Builds nodes, folding constants and simplifying rearrangements."""
+class _LargeArray:
+    """A private copy that is a key of a dict, and quicker to hash than all its bytes."""
 
-    def __init__(self) -> None:
+    def __init__(self, array: Any):
+        self.array = array.flatten()
+        self.array.flags.writeable = False
+        self._hash = hash(self.array[:: array.size // 64 | 1].tobytes())
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    def __eq__(self, other: Any) -> bool:
+        return np.array_equal(self.array.view(np.int64), other.array.view(np.int64))
+
+
+class Graph:
+    """Builds nodes, folding constants and simplifying rearrangements.
+
+    One that will run `alone`, at a single point, gets its speed from long nodes and not from
+    lanes, so it keeps sums and matrix products whole.
+    """
+
+    def __init__(self, alone: bool = False) -> None:
+        self.alone = alone
         self._nodes: dict[Hashable, Node] = {}
 
     def node(
@@ -108,7 +130,10 @@ class Graph:
         detail: Any = None,
         sources: int = 0,
     ) -> Node:
-        label = detail.tobytes() if isinstance(detail, np.ndarray) else detail
+        label = detail
+        if isinstance(detail, np.ndarray):
+            # The key doubles as a private copy, safe from later changes to the original.
+            label = detail.tobytes() if detail.size < 4096 else _LargeArray(detail)
         node = self._nodes.get((op, args, size, label))
         if node is None:
             if len(self._nodes) == MAX_NODES:
@@ -116,8 +141,8 @@ class Graph:
             for arg in args:
                 sources |= arg.sources
             if isinstance(detail, np.ndarray):
-                # The key doubles as a private copy, safe from later changes to the original.
-                detail = np.frombuffer(label, detail.dtype)
+                is_large = isinstance(label, _LargeArray)
+                detail = label.array if is_large else np.frombuffer(label, detail.dtype)
             node = Node(op, args, size, detail, sources, len(self._nodes))
             self._nodes[op, args, size, label] = node
         return node
@@ -190,12 +215,23 @@ class Graph:
         """How many entries of a sorted table, shared by all particles, are at most each value."""
         return self.node("search", (table, values), values.size)
 
+    def linear(self, op: str, size: int, *args: Node) -> Node:
+        """One of the `LINEAR` operations."""
+        if any(arg.op != "constant" for arg in args):
+            return self.node(op, args, size)
+        with np.errstate(all="ignore"):
+            return self.constant(LINEAR[op](size, *(arg.detail for arg in args)))
+
     def fold(self, op: str, source: Node, count: int) -> Node:
         """Combine `count` equal consecutive pieces by a binary operation.
 
         Halving makes this pairwise summation, in a logarithmic number of vector instructions.
         """
         width = source.size // count
+        if self.alone and op == "add" and count > 1:
+            if width == 1:
+                return self.linear("sum", 1, source)
+            return self.linear("combine", width, source, self.constant(np.ones(count)))
 
         def pieces(start: int, stop: int) -> Node:
             return self.take(source, np.arange(start * width, stop * width))
@@ -216,6 +252,8 @@ class Graph:
             return node
         if node.op in OPERATIONS:
             return self.apply(node.op, *args)
+        if node.op in LINEAR:
+            return self.linear(node.op, node.size, *args)
         if node.op == "take":
             return self.take(args[0], node.detail)
         if node.op == "concatenate":

@@ -6,7 +6,7 @@ import numpy as np
 
 from fermiac._trace.functions import handles
 from fermiac._trace.recorder import Recorder
-from fermiac._trace.traced import Traced, lift
+from fermiac._trace.traced import Traced, lift, widest
 
 # A constant matrix up to this size is unrolled, so that its zeros and ones cost nothing.
 _UNROLLED_ENTRIES = 256
@@ -33,14 +33,40 @@ def _is_sparse_constant(matrix: Traced) -> bool:
     )
 
 
+def _operand(recorder: Recorder, x: Any) -> Any:
+    """A matrix of data is not copied until its layout is known."""
+    return x if type(x) is np.ndarray and x.dtype == float and x.ndim == 2 else lift(recorder, x)
+
+
+def _whole_product(recorder: Recorder, a: Any, b: Any) -> Traced:
+    """The product of two matrices, as an instruction for each of the fewer rows or columns."""
+    if len(a) < b.shape[1]:
+        return _whole_product(recorder, b.T, a.T).T
+    # The kernels want long rows.
+    op = "combine" if len(a) >= len(b) else "dots"
+    matrix, graph = lift(recorder, a.T if op == "combine" else a), recorder.graph
+    columns = [lift(recorder, column) for column in b.T]
+    nodes = [graph.linear(op, len(a), matrix.node, column.node) for column in columns]
+    kind = widest("i", matrix.kind, columns[0].kind)
+    return matrix.like(graph.concatenate(nodes), (len(nodes), len(a)), kind).T
+
+
 @handles(np.matmul)
 def _matmul(recorder: Recorder, x1: Any, x2: Any) -> Any:
-    a: Any = lift(recorder, x1)
-    b: Any = lift(recorder, x2)
-    shape = np.shape(np.empty(a.shape, bool) @ np.empty(b.shape, bool))
-    if a.kind == b.kind == "b":
+    a, b = _operand(recorder, x1), _operand(recorder, x2)
+    if not (a.ndim and b.ndim and a.shape[-1] == b.shape[-min(2, b.ndim)]):
+        raise ValueError(f"matmul: shapes {a.shape} and {b.shape} do not fit")
+    shape = np.broadcast_shapes(a.shape[:-2], b.shape[:-2]) + a.shape[-2:-1]
+    shape += b.shape[-1:] * (b.ndim > 1)
+    if a.dtype == b.dtype == bool:
         return _matmul(recorder, a.astype(int), b) != 0
     a, b = a[None] if a.ndim == 1 else a, b[:, None] if b.ndim == 1 else b
+    if recorder.graph.alone and a.ndim == b.ndim == 2 and a.size and b.size:
+        return _whole_product(recorder, a, b).reshape(shape).copy()
+    return _product_by_entries(lift(recorder, a), lift(recorder, b), shape)
+
+
+def _product_by_entries(a: Any, b: Any, shape: tuple[int, ...]) -> Any:
     inner = a.shape[-1]
     if _is_sparse_constant(a) and b.ndim == 2:
         result = _unrolled(a.concrete(), b)
@@ -57,7 +83,7 @@ def _matmul(recorder: Recorder, x1: Any, x2: Any) -> Any:
 
 @handles(np.dot)
 def _dot(recorder: Recorder, a: Any, b: Any) -> Any:
-    a, b = lift(recorder, a), lift(recorder, b)
+    a, b = _operand(recorder, a), _operand(recorder, b)
     if b.ndim > 2:
         return np.tensordot(a, b, (-1, -2))
     return a @ b if a.ndim and b.ndim else a * b

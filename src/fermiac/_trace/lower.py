@@ -7,8 +7,8 @@ import numpy as np
 
 from fermiac._core.kernels.dispatch import BLOCK_LANES, PAD_LANES
 from fermiac._trace.graph import RANDOM, STATE, Graph, Node, in_order, is_run
-from fermiac._trace.operations import OPERATIONS
-from fermiac._trace.optimize import fuse
+from fermiac._trace.operations import DRAWS, OPERATIONS
+from fermiac._trace.optimize import fuse, rewritten
 from fermiac._trace.tape import Instruction, Place, Tape
 
 # Python is called on batches of this many particles, to spread the cost of calling it.
@@ -86,6 +86,8 @@ def _find_homes(nodes: list[Node], varying: int, output: _Home) -> tuple[dict[No
             homes.setdefault(node, home)
 
     offer(nodes[-1], output)
+    if not varying and nodes[-1].op not in ("input", "constant") and not _is_view(nodes[-1]):
+        homes[nodes[-1]] = output
     for node in reversed(nodes):
         if node.sources & varying:
             offer(node, _Home(_Buffer("scratch", node.size, True), 0, node.size))
@@ -110,9 +112,9 @@ def _find_homes(nodes: list[Node], varying: int, output: _Home) -> tuple[dict[No
             n_constants += node.size
         else:
             # A kernel writes whole vectors, so a uniform value needs room after its end.
-            buffer = _Buffer("uniforms", node.size // 8 * 8 + 24, False)
+            buffer = _Buffer("uniforms", node.size // 8 * 8 + 8 + 2 * PAD_LANES, False)
         homes[node] = _Home(buffer, 0, node.size)
-    return homes, np.concatenate([*constants, np.zeros(PAD_LANES)])
+    return homes, np.concatenate([*constants, np.zeros(2 * PAD_LANES)])
 
 
 def _steps(nodes: list[Node], homes: dict[Node, _Home], output: _Home) -> list[_Step]:
@@ -167,11 +169,26 @@ def _strip_width(scratch_rows: int, calls_python: bool) -> int:
     return lanes
 
 
+def _pad_parameters(graph: Graph, node: Node) -> Node:
+    """Whatever lay past the end of a sampler's parameters would steer its random stream."""
+    if node.op not in DRAWS or all(arg.size == 1 for arg in node.args):
+        return node
+    index = np.minimum(np.arange(node.size + -node.size % PAD_LANES), node.size - 1)
+    args = tuple(arg if arg.size == 1 else graph.take(arg, index) for arg in node.args)
+    return graph.take(graph.node(node.op, args, len(index), node.detail, RANDOM), range(node.size))
+
+
 def lower(graph: Graph, output: Node, varying: int = STATE) -> Tape:
-    """The tape that computes a node, where the inputs in `varying` differ between lanes."""
+    """The tape that computes a node, where the inputs in `varying` differ between lanes.
+
+    A graph that runs alone has no lanes, so all of it is in the setup section.
+    """
     varying |= RANDOM
-    nodes = in_order([fuse(graph, output, varying)])
-    result = _Home(_Buffer("output", output.size, True, 0), 0, output.size)
+    output = fuse(graph, output, varying)
+    if graph.alone:
+        output, varying = rewritten(graph, output, lambda _, new: _pad_parameters(graph, new)), 0
+    nodes = in_order([output])
+    result = _Home(_Buffer("output", output.size, not graph.alone, 0), 0, output.size)
     homes, constants = _find_homes(nodes, varying, result)
     steps = _steps(nodes, homes, result)
     pools = _allocate(steps)

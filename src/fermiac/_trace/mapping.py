@@ -32,7 +32,7 @@ class _Compiled(NamedTuple):
 _recent: Recent[_Compiled] = Recent()
 
 
-def _is_out_of_range(error: Exception) -> bool:
+def is_out_of_range(error: Exception) -> bool:
     """Whether Python's arithmetic raised where NumPy's would have given NaN or an infinity."""
     return isinstance(error, OverflowError) or (
         type(error) is ValueError and str(error).startswith(("math domain error", "expected a "))
@@ -99,7 +99,7 @@ class PointFunction:
         return Layout(values[0], f"what {self.name} returns").as_real()
 
     def _forgives(self, error: Exception) -> bool:
-        return self.forgiving and _is_out_of_range(error)
+        return self.forgiving and is_out_of_range(error)
 
     def _compile(
         self, examples: Floats, reporter: SlowPathReporter | None, closed: bool

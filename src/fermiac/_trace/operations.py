@@ -36,11 +36,27 @@ OPERATIONS = {
     **_by_numpy(1.0, "divide sqrt exp expm1 log log1p sin cos hypot remainder floor_divide"),
     **_by_numpy(2.0, "tan tanh arctan arcsin arccos arctan2 logaddexp power"),
     **_by_numpy(15.0, "sinh cosh log2 log10"),
-    **_by_kernel(4.0, "expit gammaln erf erfc ndtr log_ndtr log1p_square log_rising"),
+    **_by_kernel(4.0, "expit gammaln digamma erf erfc ndtr log_ndtr log1p_square log_rising"),
     "outside": Operation(lambda x, low, high: ~np.logical_and(low <= x, x <= high), 0.1),
+    "chain": Operation(lambda a, b: np.where(a == 0, a, a * b), 0.1),
     "multiply_add": Operation(lambda a, b, c: a * b + c, 0.1),
     "subtract_multiply": Operation(lambda a, b, c: (a - b) * c, 0.1),
     "square_multiply_add": Operation(lambda a, b, c: a * a * b + c, 0.1),
+}
+
+
+def _scatter(size: int, values: Any, index: Any) -> Any:
+    inside = (index >= 0) & (index < size)
+    return np.bincount(index[inside].astype(np.intp), values[inside], size)
+
+
+# What only a function of a single point uses, from the result's size and the flat operands.
+LINEAR: dict[str, Callable[..., Any]] = {
+    "sum": lambda size, x: x.sum(),
+    "cumsum": lambda size, x: x.cumsum(),
+    "dots": lambda size, rows, vector: rows.reshape(size, -1) @ vector,
+    "combine": lambda size, rows, weights: weights @ rows.reshape(-1, size),
+    "scatter": _scatter,
 }
 
 

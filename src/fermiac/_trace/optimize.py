@@ -26,7 +26,7 @@ def _is_moderate(value: float | None) -> bool:
     return value is not None and 1e-100 < abs(value) < 1e100
 
 
-def _rewritten(graph: Graph, output: Node, rewrite: Callable[[Node, Node], Node]) -> Node:
+def rewritten(graph: Graph, output: Node, rewrite: Callable[[Node, Node], Node]) -> Node:
     """Rebuild a graph from the inputs up; `rewrite` gets each old node and its new version."""
     new: dict[Node, Node] = {}
     for node in in_order([output]):
@@ -123,7 +123,7 @@ class _Simplifier:
 def simplify(graph: Graph, output: Node) -> Node:
     """Remove work that cannot change the result."""
     simplifier = _Simplifier(graph)
-    return _rewritten(graph, output, lambda old, new: simplifier.simplify(new))
+    return rewritten(graph, output, lambda old, new: simplifier.simplify(new))
 
 
 def fuse(graph: Graph, output: Node, varying: int) -> Node:
@@ -144,6 +144,9 @@ def fuse(graph: Graph, output: Node, varying: int) -> Node:
         return graph.apply("multiply_add", a, b, addend)
 
     def merged(node: Node) -> Node:
+        if node.op == "sum" and is_spare(product := node.args[0], "multiply"):
+            same = product.args[0].size == product.args[1].size
+            return graph.linear("dots", 1, *product.args) if same else node
         if node.op not in ("add", "subtract", "multiply"):
             return node
         a, b = node.args
@@ -166,7 +169,7 @@ def fuse(graph: Graph, output: Node, varying: int) -> Node:
             single.add(result)
         return result
 
-    return _rewritten(graph, output, rewrite)
+    return rewritten(graph, output, rewrite)
 
 
 def split(graph: Graph, output: Node) -> tuple[Node, Node]:

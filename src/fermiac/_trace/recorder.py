@@ -111,7 +111,8 @@ class Recorder(Source):
     def forbid(self, condition: Node) -> None:
         """Make the result NaN wherever an entry of the condition is true."""
         if condition.size:
-            anywhere = self.graph.fold("maximum", condition, condition.size)
+            op = "add" if self.graph.alone else "maximum"
+            anywhere = self.graph.fold(op, condition, condition.size)
             self.fault = self.graph.apply("maximum", anywhere, self.fault)
 
     def draw(self, name: str, shape: Shape, *parameters: Any) -> Any:

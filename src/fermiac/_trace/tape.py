@@ -5,8 +5,9 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from fermiac._arguments import Floats
-from fermiac._trace.operations import DRAWS, OPERATIONS
+from fermiac._trace.operations import DRAWS, LINEAR, OPERATIONS
 
+_DISPATCH_NANOSECONDS = 4.0
 _OTHER_NANOSECONDS = {"take": 0.1, "lookup": 1.0, "search": 8.0, "table": 4.0}
 
 
@@ -30,6 +31,14 @@ class Instruction(NamedTuple):
     def needs_python(self) -> bool:
         return self.name == "call" and self.detail.needs_python
 
+    @property
+    def cost(self) -> float:
+        name, out, args, detail = self
+        if name in LINEAR:
+            return 0.3 * args[0].rows
+        known = detail if name == "call" else OPERATIONS.get(name) or DRAWS.get(name)
+        return out.rows * (known.nanoseconds if known else _OTHER_NANOSECONDS[name])
+
 
 @dataclass(frozen=True)
 class Tape:
@@ -46,11 +55,9 @@ class Tape:
     @cached_property
     def cost(self) -> float:
         """A guess at the nanoseconds per particle, for deciding whether threads would pay."""
-        total = 0.0
-        for name, out, _, detail in self.main:
-            known = detail if name == "call" else OPERATIONS.get(name) or DRAWS.get(name)
-            total += out.rows * (known.nanoseconds if known else _OTHER_NANOSECONDS[name])
-        return total
+        if self.main:
+            return sum(instruction.cost for instruction in self.main)
+        return sum(instruction.cost + _DISPATCH_NANOSECONDS for instruction in self.setup)
 
     @property
     def calls(self) -> list[str]:

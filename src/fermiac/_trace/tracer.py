@@ -34,6 +34,8 @@ class Target(NamedTuple):
     methods: tuple[str, ...] = ()
     # Whether the code has a fingerprint, and so can reach no foreign generator.
     closed: bool = False
+    # Whether it will run at one point at a time.
+    alone: bool = False
 
 
 class Method(NamedTuple):
@@ -79,7 +81,7 @@ def call_plainly(target: Target, inputs: Inputs, source: StreamSource) -> Any:
 
 
 def _record(target: Target, example: Inputs, method: Method, reach: Reach) -> Trace:
-    graph = Graph()
+    graph = Graph(target.alone)
     trace = Trace(graph, graph.constant(0.0), method=method)
 
     def path(choices: dict[Node, int]) -> tuple[Node, Node]:
@@ -183,7 +185,7 @@ def _point_by_point(target: Target, example: Inputs, on_success: Callable[[], No
                     on_success()
         return results.T
 
-    graph = Graph()
+    graph = Graph(target.alone)
     args = [graph.input(slot, len(values)) for slot, values in example.items()]
     seed = graph.node("uniform", (), 2, -1, RANDOM)
     callback = Callback(batch, "the whole method, point by point", nanoseconds=30_000.0)

@@ -125,7 +125,7 @@ def _call_in_batches(ufunc: np.ufunc, values: list[Traced], kinds: tuple[str, ..
         return np.concatenate(results) if ufunc.nout > 1 else results
 
     args = tuple(broadcast_node(value, shape) for value in values)
-    callback = Callback(batch, f"{ufunc.__name__}, a batch at a time")
+    callback = Callback(batch, f"{ufunc.__name__}, a batch at a time", elementwise=ufunc.nout == 1)
     if any(arg.op != "constant" for arg in args):
         node = recorder.graph.node("call", args, size * ufunc.nout, callback)
     else:
@@ -160,11 +160,11 @@ def reduce(ufunc: np.ufunc, value: Traced, axis: Any = None, keepdims: bool = Fa
     kind = kind_of(ufunc.reduce(np.ones(1, value.dtype)).dtype)
     axes = normalize_axis_tuple(range(value.ndim) if axis is None else axis, value.ndim)
     kept = [k for k in range(value.ndim) if k not in axes]
-    count = math.prod(value.shape[k] for k in axes)
+    count, graph = math.prod(value.shape[k] for k in axes), value.recorder.graph
     if not value.size:
         return lift(value.recorder, ufunc.reduce(value.concrete(), axes, keepdims=keepdims))
-    node = value.transpose([*axes, *kept]).node
-    node = value.recorder.graph.fold(_ASSOCIATIVE[ufunc.__name__], node, count)
+    node = value.transpose([*axes, *kept]).node if kept or not graph.alone else value.node
+    node = graph.fold(_ASSOCIATIVE[ufunc.__name__], node, count)
     shape = [1 if k in axes else n for k, n in enumerate(value.shape) if keepdims or k in kept]
     return value.like(node, tuple(shape), kind)
 

@@ -5,7 +5,8 @@ value, or a dict or list of those, whose parts are independent.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -58,6 +59,31 @@ def sampled(result: Any) -> Any:
     source = ambient_source()
     assert source is not None
     return draw(result, source)
+
+
+@contextmanager
+def drawing_nothing() -> Iterator[None]:
+    """A function that draws on the way to its result has no density that could be evaluated."""
+    source = ambient_source()
+    assert source is not None
+    before = source.n_draws
+    yield
+    if source.n_draws != before:
+        raise NoDensityError("it draws random numbers of its own")
+
+
+@contextmanager
+def explaining(need: str, advice: str = "") -> Iterator[None]:
+    """Say what wanted a density that turns out to be missing."""
+    try:
+        yield
+    except NoDensityError as error:
+        raise NoDensityError(f"{need}{error}{advice and '. '}{advice}") from None
+
+
+def differs(a: Any, b: Any) -> Any:
+    """Whether two values that should be one differ by more than rounding."""
+    return abs(a - b) > 1e-9 * (abs(a) + abs(b))
 
 
 def _total(terms: Any) -> Any:

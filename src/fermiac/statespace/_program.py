@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -16,11 +16,11 @@ from fermiac._trace.fingerprint import Recent, fingerprint
 from fermiac._trace.graph import OTHER, STATE
 from fermiac._trace.layout import Layout, Widened
 from fermiac._trace.lower import BATCH_LANES, lower
-from fermiac._trace.sources import StreamSource, ambient_source, drawing_from
+from fermiac._trace.sources import StreamSource, drawing_from
 from fermiac._trace.tape import Tape
 from fermiac._trace.tracer import Inputs, Target, Trace, call_plainly
 from fermiac.distributions._features import log_peak
-from fermiac.distributions._joint import log_density, sampled
+from fermiac.distributions._joint import drawing_nothing, explaining, log_density, sampled
 from fermiac.statespace._series import Series
 from fermiac.statespace._stage import Run, Stage, blaming, model_error, vetted
 from fermiac.statespace._view import View
@@ -33,26 +33,6 @@ _ON_RESULTS = ("sample", "logpdf", "logpmf")
 def batch_for(count: int) -> int:
     """The lanes in a task that calls Python."""
     return min(BATCH_LANES, -(-count // BLOCK_LANES) * BLOCK_LANES)
-
-
-@contextmanager
-def drawing_nothing() -> Iterator[None]:
-    """A method that draws on the way to its result has no density that could be evaluated."""
-    source = ambient_source()
-    assert source is not None
-    before = source.n_draws
-    yield
-    if source.n_draws != before:
-        raise NoDensityError("it draws random numbers of its own")
-
-
-@contextmanager
-def explaining(need: str, advice: str = "") -> Iterator[None]:
-    """Say what wanted a density that turns out to be missing."""
-    try:
-        yield
-    except NoDensityError as error:
-        raise NoDensityError(f"{need}{error}{advice and '. '}{advice}") from None
 
 
 class _Compiled(NamedTuple):

@@ -13,9 +13,9 @@ from fermiac._core.schedule import Schedule
 from fermiac._errors import NoDensityError, ZeroLikelihoodError
 from fermiac._runtime import useful_workers, working
 from fermiac._trace.tracer import Inputs
-from fermiac.distributions._joint import log_density, sampled
+from fermiac.distributions._joint import drawing_nothing, log_density, sampled
 from fermiac.sampling._resampling import resample
-from fermiac.statespace._program import batch_for, drawing_nothing
+from fermiac.statespace._program import batch_for
 from fermiac.statespace._smoother import Smoother
 from fermiac.statespace._stage import Stage, model_error
 from fermiac.statespace._summaries import Clouds

@@ -16,7 +16,7 @@ from fermiac._trace.sources import ambient_source
 from fermiac._trace.tracer import Inputs, Target
 from fermiac.distributions._features import NoBoundError, typical
 from fermiac.distributions._formulas import draw_category
-from fermiac.distributions._joint import log_density, sampled
+from fermiac.distributions._joint import drawing_nothing, log_density, sampled
 from fermiac.statespace._belief import Belief, dense, without_gaps
 from fermiac.statespace._conditionally_linear import (
     LINEAR,
@@ -29,7 +29,6 @@ from fermiac.statespace._conditionally_linear import (
 )
 from fermiac.statespace._linear import Linear, Map
 from fermiac.statespace._linear_view import COV, REGIMES, LinearView, packed_entries, unpacked
-from fermiac.statespace._program import drawing_nothing
 from fermiac.statespace._routes import (
     DEFENCE,
     MISSING,

@@ -9,9 +9,16 @@ from fermiac._errors import NoDensityError
 from fermiac._trace.layout import as_value, named_parts
 from fermiac._trace.tracer import Inputs
 from fermiac.distributions._features import counts, typical
-from fermiac.distributions._joint import is_value, log_density, sampled
+from fermiac.distributions._joint import (
+    differs,
+    drawing_nothing,
+    explaining,
+    is_value,
+    log_density,
+    sampled,
+)
 from fermiac.distributions._parameters import refuse
-from fermiac.statespace._program import Program, drawing_nothing, explaining
+from fermiac.statespace._program import Program
 from fermiac.statespace._stage import Stage, blaming, vetted
 
 # The share of the first-stage weight that the default look-ahead leaves as it was.
@@ -45,10 +52,6 @@ def _log_density_of(laws: dict[Any, Any], state: Any) -> Any:
     return sum(log_density(law, parts[name], "the state") for name, law in laws.items())
 
 
-def _differs(a: Any, b: Any) -> Any:
-    return abs(a - b) > 1e-9 * (abs(a) + abs(b))
-
-
 def _check_kinds(names: tuple[str, str], laws: dict[Any, Any], own_laws: dict[Any, Any]) -> None:
     for name, law in laws.items():
         if {counts(law), counts(own_laws.get(name))} == {True, False}:
@@ -72,7 +75,7 @@ def log_ratio(names: tuple[str, str], prior: Any, proposal: Any, state: Any) -> 
     with blaming(names[1]), explaining(f"{need}, but ", advice):
         for name, value in values.items():
             rule = f"a part that it gives as a value must equal that of {names[0]}()"
-            refuse(_differs(value, own_values[name]), proposal, rule)
+            refuse(differs(value, own_values[name]), proposal, rule)
         own = vetted(-_log_density_of(own_laws, state), "its own draw zero density")
     with blaming(names[0]), explaining(f"{need}, but ", advice):
         return vetted(_log_density_of(laws, state)) + own
@@ -189,7 +192,7 @@ class FilterProgram(Program):
                 flat = vetted(self.layout.pack(sampled(forth), "move()"), "NaN", np.inf)
                 for key, value in own_values.items():
                     rule = "a part that it gives as a value must stay as it was"
-                    refuse(_differs(value, named_parts(x)[key]), forth, rule)
+                    refuse(differs(value, named_parts(x)[key]), forth, rule)
             if own_laws.keys() & values.keys():
                 raise ValueError(f"move() changes a part of the state that {name}() fixes")
             new = self.layout.unpack(flat)

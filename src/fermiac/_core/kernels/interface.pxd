@@ -25,6 +25,8 @@ cdef struct Call:
     Py_ssize_t count
     int scalars
     Stream* stream
+    # For the kernels of linear.pxi, the length of the last operand.
+    Py_ssize_t inner
 
 
 cdef struct Sums:
@@ -62,6 +64,9 @@ cdef struct BlockKernels:
     Kernel uniform
     Kernel normal
     Kernel log
+    Kernel exp
+    Kernel dots
+    Kernel combine
     double (*add_and_max)(
         double* out, const double* previous, double offset, const double* increments,
         Py_ssize_t count,

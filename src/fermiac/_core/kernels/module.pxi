@@ -30,6 +30,7 @@ include "special.pxi"
 include "generator.pxi"
 include "variates.pxi"
 include "reductions.pxi"
+include "linear.pxi"
 include "gamma.pxi"
 include "offspring.pxi"
 include "tables.pxi"
@@ -109,6 +110,9 @@ cdef void arccos_kernel(const Call* call) noexcept nogil:
 cdef void gammaln_kernel(const Call* call) noexcept nogil:
     map1(v_gammaln, call)
 
+cdef void digamma_kernel(const Call* call) noexcept nogil:
+    map1(v_digamma, call)
+
 cdef void erf_kernel(const Call* call) noexcept nogil:
     map1(v_erf, call)
 
@@ -135,6 +139,9 @@ cdef void subtract_kernel(const Call* call) noexcept nogil:
 
 cdef void multiply_kernel(const Call* call) noexcept nogil:
     map2(v_multiply, call)
+
+cdef void chain_kernel(const Call* call) noexcept nogil:
+    map2(v_chain, call)
 
 cdef void maximum_kernel(const Call* call) noexcept nogil:
     map2(v_maximum, call)
@@ -205,8 +212,9 @@ cdef object address(Kernel kernel):
 
 
 cdef BlockKernels block_kernels = BlockKernels(
-    seed_lanes, raw_bits_kernel, uniform_kernel, normal_kernel, log_kernel, add_and_max,
-    exponentiate, moments, tally, find_below, pick_aliases, quintics, fill_from_grid,
+    seed_lanes, raw_bits_kernel, uniform_kernel, normal_kernel, log_kernel, exp_kernel,
+    dots_kernel, combine_kernel, add_and_max, exponentiate, moments, tally, find_below,
+    pick_aliases, quintics, fill_from_grid,
 )
 
 LANES = WIDTH
@@ -237,6 +245,7 @@ KERNELS = {
     "arcsin": address(arcsin_kernel),
     "arccos": address(arccos_kernel),
     "gammaln": address(gammaln_kernel),
+    "digamma": address(digamma_kernel),
     "erf": address(erf_kernel),
     "erfc": address(erfc_kernel),
     "ndtr": address(ndtr_kernel),
@@ -246,6 +255,7 @@ KERNELS = {
     "add": address(add_kernel),
     "subtract": address(subtract_kernel),
     "multiply": address(multiply_kernel),
+    "chain": address(chain_kernel),
     "maximum": address(maximum_kernel),
     "minimum": address(minimum_kernel),
     "copysign": address(copysign_kernel),
@@ -265,6 +275,11 @@ KERNELS = {
     "multiply_add": address(multiply_add_kernel),
     "subtract_multiply": address(subtract_multiply_kernel),
     "square_multiply_add": address(square_multiply_add_kernel),
+    "sum": address(sum_kernel),
+    "dots": address(dots_kernel),
+    "combine": address(combine_kernel),
+    "scatter": address(scatter_kernel),
+    "cumsum": address(cumsum_kernel),
     "uniform": address(uniform_kernel),
     "normal": address(normal_kernel),
     "gamma": address(gamma_kernel),

@@ -6,6 +6,12 @@ cdef double[8] STIRLING_SERIES = [
     -1.0 / 360, 1.0 / 12,
 ]
 
+# Likewise B(2k) / 2k, for the digamma function.
+cdef double[8] DIGAMMA_SERIES = [
+    -3617.0 / 8160, 1.0 / 12, -691.0 / 32760, 1.0 / 132, -1.0 / 240, 1.0 / 252, -1.0 / 120,
+    1.0 / 12,
+]
+
 # erf(x) / x in powers of x^2, for |x| <= 1, to 7.4e-18.
 cdef double[12] ERF_SERIES = [
     -7.795898827002142e-10, 1.3720064546777686e-08, -1.6208483801871705e-07,
@@ -53,6 +59,24 @@ cdef vec v_gammaln(vec x) noexcept nogil:
         result = select(negative, 1.1447298858494002 - z - result, result)
         result = select(negative & equal(x, v_rint(x)), splat(libm.INFINITY), result)
     return select(between(x, -DBL_MAX, DBL_MAX), result, x)
+
+
+cdef vec v_digamma(vec x) noexcept nogil:
+    """The asymptotic series after psi(z + 1) = psi(z) + 1 / z; error 2e-15 + 4 ulp for x > 0."""
+    cdef mask negative = less(x, splat(0.0))
+    cdef vec z = select(negative, 1.0 - x, x), top = splat(0.0), bottom = splat(1.0)
+    cdef mask small = less(z, splat(8.0))
+    for _ in range(8 if any_lane(small) else 0):
+        top, bottom = select(small, fma(top, z, bottom), top), select(small, bottom * z, bottom)
+        z = z + truth(small)
+        small = less(z, splat(8.0))
+    cdef vec inverse = splat(1.0) / z
+    cdef vec series = polynomial(inverse * inverse, DIGAMMA_SERIES, 8)
+    cdef vec result = v_log(z) - inverse * fma(inverse, series, splat(0.5)) - top / bottom
+    if any_lane(negative):
+        z = splat(libm.M_PI) / v_tan(libm.M_PI * (x - v_rint(x)))
+        return select(negative, result - z, result)
+    return result
 
 
 cdef inline vec v_log_rising(vec a, vec k) noexcept nogil:

@@ -1,0 +1,216 @@
+"""What the samplers return."""
+
+import inspect
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from fermiac._arguments import Floats, Seed, as_count, as_flag, as_key, as_levels
+from fermiac._errors import ConvergenceWarning, warn
+from fermiac._trace.layout import Layout, named_parts
+from fermiac._trace.mapping import PointFunction
+from fermiac.mcmc._diagnostics import Diagnostics
+from fermiac.mcmc._runner import Record, Sampler
+from fermiac.mcmc._space import entry_names
+from fermiac.mcmc._summary import Summary
+from fermiac.mcmc._target import LogDensity
+from fermiac.sampling._estimate import Estimate
+
+
+class Run:
+    """Draws that can be continued. `doubts` lists the reasons not to trust them."""
+
+    doubts: list[str]
+
+    def __init__(self, sampler: Any, record: Record):
+        self._sampler, self._record = sampler, record
+        self.method: str = sampler.name
+        self.burn_in: int = sampler.burn_in
+        self.thin: int = sampler.settings.thin
+        self.n_chains, self.n_draws = record.draws.shape[:2]
+
+    @classmethod
+    def _of(
+        cls, sampler: Sampler, n_draws: Any, earlier: Record | None = None, **changes: Any
+    ) -> Self:
+        result = cls(sampler, sampler.run(as_count("n_draws", n_draws), earlier, **changes))
+        if result.doubts:
+            reasons = "; ".join(result.doubts)
+            warn(f"these draws should not be trusted: {reasons}.", ConvergenceWarning)
+        return result
+
+    def _live_sampler(self, purpose: str) -> Any:
+        if self._sampler is None:
+            raise ValueError(f"{purpose} needs the sampler's functions, which a pickle leaves out")
+        return self._sampler
+
+    def extend(
+        self, n_draws: int, *, workers: int | None = None, progress: bool | None = None
+    ) -> Self:
+        """A new result with `n_draws` more in each chain: the very bits of one longer run."""
+        sampler, shown = self._live_sampler("extend"), as_flag("progress", progress, optional=True)
+        return self._of(sampler, n_draws, self._record, workers=workers, progress=shown)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_sampler": None}
+
+
+class StateSampler(Sampler):
+    """A sampler whose draws have one layout."""
+
+    layout: Layout
+    # The names of the kernel's statistics after the log-density.
+    statistics: tuple[str, ...] = ()
+    # The joint density of all that is recorded, if there is one.
+    target: LogDensity | None = None
+
+    def reports(self, record: Record) -> dict[str, Any]:
+        return dict(record.reports)
+
+    def doubts(self, record: Record) -> list[str]:
+        """Any reasons of its own not to trust the draws."""
+        return []
+
+
+class ChainResult(Run):
+    """The draws of some Markov chains. Summaries pool the chains, and mirror the state.
+
+    Attributes
+    ----------
+    draws : ndarray or dict
+        Indexed (chain, draw, ...), on the user's scale, and read-only.
+    mean, var
+        Of each entry.
+    std_error, ess, ess_tail, rhat
+        The mean's Monte Carlo error, the bulk and tail effective sample sizes, and R-hat.
+    log_density : ndarray, shape (chain, draw)
+        Without any Jacobian. NaN if Gibbs sampling was given none.
+    acceptance_rate : ndarray, shape (chain,)
+        After the burn-in. For Gibbs sampling, a dict with one for each block.
+    n_divergent : int
+        Hamiltonian trajectories that diverged after the burn-in.
+    statistics : dict
+        For Hamiltonian samplers, indexed (chain, draw): the ``energy``, and since the previous
+        draw ``n_divergent``, ``n_steps`` and ``n_at_max_depth``.
+    tuning : dict
+        By chain, on the unconstrained scale: a random walk's ``cov``; ``step_size`` and
+        ``inverse_mass``; tempering's ``temperatures``, ``swap_rate`` and ``n_round_trips``.
+    doubts : list of str
+        The reasons for the `ConvergenceWarning`, if there was one.
+    method : str
+    n_chains, n_draws, burn_in, thin : int
+    """
+
+    def __init__(self, sampler: StateSampler, record: Record):
+        super().__init__(sampler, record)
+        self._layout, self._checks = sampler.layout.copy(), Diagnostics(record.draws)
+        self.log_density: Floats = record.statistics[..., 0]
+        self.statistics: dict[str, Any] = {
+            name: record.statistics[..., k].astype(int if name.startswith("n_") else float)
+            for k, name in enumerate(sampler.statistics, 1)
+        }
+        self.n_divergent = int(np.sum(self.statistics.get("n_divergent", 0)))
+        self.tuning = sampler.reports(record)
+        self.acceptance_rate = self.tuning.pop("acceptance_rate")
+        self.doubts = self._find_doubts() + sampler.doubts(record)
+
+    def _find_doubts(self) -> list[str]:
+        fields = self._layout.fields.values()
+        is_real = np.repeat([f.kind == "f" for f in fields], [f.stop - f.start for f in fields])
+        doubts = self._checks.doubts(entry_names(self._layout), is_real)
+        if doubts and (count := np.sum(self.statistics.get("n_at_max_depth", 0))):
+            doubts.append(f"{count:,} trajectories were cut short by max_depth")
+        if self.n_divergent:
+            doubts.append(
+                f"{self.n_divergent:,} trajectories diverged, so part of the density may have been "
+                "missed (raise target_accept, give bounds for any hard edge, or reparametrise)"
+            )
+        return doubts
+
+    @cached_property
+    def draws(self) -> Any:
+        draws = self._layout.unpack(self._record.draws, copy=False)
+        for part in named_parts(draws).values():
+            part.flags.writeable = False
+        return draws
+
+    def _mirrored(self, rows: Floats) -> Any:
+        return self._layout.unpack(rows, "f")
+
+    @property
+    def _pooled(self) -> Floats:
+        return self._record.draws.reshape(-1, self._layout.size)
+
+    @property
+    def mean(self) -> Any:
+        return self._mirrored(self._pooled.mean(0))
+
+    @property
+    def var(self) -> Any:
+        return self._mirrored(self._pooled.var(0))
+
+    @property
+    def std_error(self) -> Any:
+        return self._mirrored(self._checks.std_error)
+
+    @property
+    def ess(self) -> Any:
+        return self._mirrored(self._checks.ess_bulk)
+
+    @property
+    def ess_tail(self) -> Any:
+        return self._mirrored(self._checks.ess_tail)
+
+    @property
+    def rhat(self) -> Any:
+        return self._mirrored(self._checks.rhat)
+
+    def quantile(self, q: ArrayLike) -> Any:
+        """Quantiles of each entry, indexed (*q.shape, ...)."""
+        return self._mirrored(np.quantile(self._pooled, as_levels(q), 0))
+
+    def expect(self, function: Callable[[Any], Any], *, rng: Seed = None) -> Estimate:
+        """The mean of a function of one state, with an error that allows for autocorrelation."""
+        points = self._pooled
+        mapped = PointFunction(function, self._layout, points[[0, len(points) // 2, -1]])
+        mapped.key = as_key(rng)
+        values = mapped(points).T
+        if (wrong := ~np.isfinite(values)).any():
+            mapped.refuse(points[wrong.any(1).argmax()], values[wrong][0])
+        checks = Diagnostics(values.reshape(self.n_chains, self.n_draws, -1))
+        freedom = np.maximum(checks.ess_mean - 1, 1)
+        return Estimate(len(points), mapped.result, values.mean(0), checks.std_error, freedom)
+
+    def summary(self) -> Summary:
+        """A table of moments, quantiles and diagnostics."""
+        return Summary(self._layout, self._checks)
+
+    def to_arviz(self) -> Any:
+        """An ``InferenceData`` of ArviZ 0.x, or a ``DataTree`` of ArviZ 1.x."""
+        try:
+            import arviz  # type: ignore[import-not-found, import-untyped, unused-ignore]
+        except ImportError as error:
+            raise ImportError("to_arviz needs ArviZ: pip install arviz") from error
+        parts = named_parts(self.draws).items()
+        posterior = {"x" if name is None else str(name): part.copy() for name, part in parts}
+        if taken := {"chain", "draw"} & set(posterior):
+            raise ValueError(f"ArviZ keeps the name {taken.pop()!r} for a dimension")
+        statistics = {"lp": self.log_density.copy()}
+        if own := self.statistics:
+            statistics |= {"energy": own["energy"], "n_steps": own["n_steps"]}
+            statistics["diverging"] = own["n_divergent"] > 0
+        groups = {"posterior": posterior, "sample_stats": statistics}
+        convert: Any = arviz.from_dict
+        return (
+            convert(**groups)
+            if "posterior" in inspect.signature(convert).parameters
+            else convert(groups)
+        )
+
+    def __repr__(self) -> str:
+        doubtful = ", doubtful" * bool(self.doubts)
+        sizes = f"n_chains={self.n_chains}, n_draws={self.n_draws}"
+        return f"ChainResult(method={self.method!r}, {sizes}{doubtful})"

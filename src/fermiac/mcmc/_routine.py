@@ -1,0 +1,76 @@
+"""A user's function inside a chain: its tape, and the report when it fails."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NoReturn
+
+import numpy as np
+
+from fermiac._arguments import Floats
+from fermiac._errors import ParameterError
+from fermiac._trace.blame import SlowPathReporter
+from fermiac._trace.lower import lower
+from fermiac._trace.mapping import is_out_of_range
+from fermiac._trace.sources import StreamSource
+from fermiac._trace.traced import Traced
+from fermiac._trace.tracer import Inputs, Target, call_plainly, trace
+
+_ON_RESULTS = ("sample", "logpdf", "logpmf")
+
+
+class Routine:
+    """A `function` from a flat point to `size` numbers, built around the user's `code`.
+
+    `show` words a point. The first of the `probes` must be one where the code is valid.
+    """
+
+    def __init__(
+        self,
+        name: str,
+        function: Callable[[Any], Any],
+        size: int,
+        code: Any,
+        probes: Sequence[Floats],
+        show: Callable[[Floats], str],
+        reporter: SlowPathReporter,
+    ):
+        def forgiving(inputs: Inputs) -> Any:
+            try:
+                return function(inputs["state"])
+            except Exception as error:
+                if isinstance(inputs["state"], Traced) or not is_out_of_range(error):
+                    raise
+                return np.full(size, np.nan)
+
+        self.name, self.n_in, self.show = name, len(probes[0]), show
+        self._strict = Target(lambda inputs: function(inputs["state"]), size, code)
+        # The tracer would swallow the user's exception.
+        self.example = self.call(probes[0])
+        self.trace = trace(
+            Target(forgiving, size, code, _ON_RESULTS, alone=True),
+            [{"state": probe} for probe in probes],
+            lambda obstacle: reporter.point_by_point(name, obstacle),
+        )
+
+    def lower(self) -> "Routine":
+        self.tape = lower(self.trace.graph, self.trace.output)
+        del self.trace
+        return self
+
+    def call(self, point: Floats, attempt: int = 0, advice: str = "") -> Floats:
+        """A plain call. An exception says where it happened."""
+        try:
+            value = call_plainly(self._strict, {"state": point}, StreamSource((attempt, 8)))
+        except Exception as error:
+            error.add_note(f"{self.name} raised this at {self.show(point)}")
+            if advice and (isinstance(error, ParameterError) or is_out_of_range(error)):
+                error.add_note(advice)
+            raise
+        return np.asarray(value, float).reshape(-1)
+
+    def refuse(self, point: Floats, advice: str = "") -> NoReturn:
+        """Raise what a plain call at the point raises, or else say what it gave."""
+        value = self.call(point, 0, advice)
+        wrong = value[~(value < np.inf)]
+        shown = "+inf" if wrong.size and wrong[0] > 0 else "NaN"
+        shown = shown if wrong.size else "NaN or an infinity"
+        raise ValueError(f"{self.name} gave {shown} at {self.show(point)}.{advice and ' '}{advice}")

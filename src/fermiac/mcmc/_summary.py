@@ -1,0 +1,89 @@
+"""A table with a row for each entry of the state."""
+
+import html
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+
+from fermiac._trace.layout import Layout
+from fermiac.mcmc._diagnostics import Diagnostics, read_draws
+from fermiac.mcmc._space import entry_names
+
+_COLUMNS = ("mean", "sd", "5%", "50%", "95%", "std_error", "ess", "ess_tail", "rhat")
+_FORMATS = (".4g",) * 5 + (".2g", ".0f", ".0f", ".3f")
+_MOST_ROWS = 60
+
+
+class Summary(Mapping[str, dict[str, float]]):
+    """A table of draws: ``summary["theta[0]"]["mean"]``. A state that is not a dict is ``x``.
+
+    The columns are ``mean``, ``sd``, ``5%``, ``50%``, ``95%``, the mean's ``std_error``, the bulk
+    ``ess``, ``ess_tail`` and ``rhat``. A long table prints only its ends.
+    """
+
+    @np.errstate(all="ignore")
+    def __init__(self, layout: Layout, checks: Diagnostics):
+        pooled = checks.draws.reshape(-1, layout.size)
+        spread = pooled.std(0, ddof=1) if len(pooled) > 1 else np.full(layout.size, np.nan)
+        self._rows = {name: row for row, name in enumerate(entry_names(layout))}
+        if len(self._rows) < layout.size:
+            self._rows = {name: row for row, name in enumerate(layout.row_names("x"))}
+        self._table = np.column_stack(
+            [
+                pooled.mean(0), spread, *np.quantile(pooled, [0.05, 0.5, 0.95], 0),
+                checks.std_error, checks.ess_bulk, checks.ess_tail, checks.rhat,
+            ]
+        )  # fmt: skip
+
+    def __getitem__(self, name: str) -> dict[str, float]:
+        return dict(zip(_COLUMNS, self._table[self._rows[name]].tolist(), strict=True))
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._rows)
+
+    def __len__(self) -> int:
+        return len(self._rows)
+
+    def to_pandas(self) -> Any:
+        """The whole table as a data frame."""
+        import pandas  # type: ignore[import-untyped, import-not-found, unused-ignore]
+
+        return pandas.DataFrame(self._table.copy(), list(self), list(_COLUMNS))
+
+    def _cells(self) -> list[list[str]]:
+        rows = [[name, *map(format, self._table[k], _FORMATS)] for name, k in self._rows.items()]
+        if len(rows) > _MOST_ROWS:
+            rows[_MOST_ROWS // 2 : -_MOST_ROWS // 2] = [["..."] * (1 + len(_COLUMNS))]
+        return [["", *_COLUMNS], *rows]
+
+    def __repr__(self) -> str:
+        cells = self._cells()
+        first, *rest = (max(map(len, column)) for column in zip(*cells, strict=True))
+        return "\n".join(
+            "  ".join([row[0].ljust(first), *map(str.rjust, row[1:], rest)]) for row in cells
+        )
+
+    def _repr_html_(self) -> str:
+        def line(row: list[str], tag: str) -> str:
+            name, *others = map(html.escape, row)
+            return f"<tr><th>{name}</th>{''.join(f'<{tag}>{cell}</{tag}>' for cell in others)}</tr>"
+
+        head, *body = self._cells()
+        rows = "".join(line(row, "td") for row in body)
+        return f"<table><thead>{line(head, 'th')}</thead><tbody>{rows}</tbody></table>"
+
+
+def summary(draws: Any) -> Summary:
+    """The table of any draws indexed (chain, draw, ...), or of a dict of those.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import fermiac as fm
+    >>> draws = {"rate": np.random.default_rng(0).gamma(3.0, size=(4, 5000))}
+    >>> round(fm.mcmc.summary(draws)["rate"]["mean"], 1)
+    3.0
+    """
+    layout, flat = read_draws(draws)
+    return Summary(layout, Diagnostics(flat))
