@@ -148,3 +148,18 @@ def run_python(code, timeout=60, **options):
     )
     assert done.returncode == 0, done.stderr
     return done.stdout
+
+
+def assert_chain_mean(values, expected):
+    """For values indexed (chain, draw, ...), by the means of 40 or more long batches."""
+    values = np.asarray(values, float)
+    n_batches = -(-40 // len(values))
+    length = values.shape[1] // n_batches
+    batches = values[:, : n_batches * length].reshape(-1, length, *values.shape[2:])
+    assert_mean(batches.mean(1), expected)
+
+
+def assert_chain_law(draws, law):
+    """Draws indexed (chain, draw, ...) fall below five of a law's quantiles as often as is due."""
+    levels = np.array([0.03, 0.25, 0.5, 0.75, 0.97])
+    assert_chain_mean(np.stack([draws < law.ppf(level) for level in levels], -1), levels)

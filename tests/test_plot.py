@@ -67,3 +67,39 @@ def test_ess():
     line, marks = fm.plot.ess(filtered).lines
     np.testing.assert_array_equal(line.get_ydata(), filtered.ess)
     np.testing.assert_array_equal(marks.get_xdata(), np.flatnonzero(filtered.resampled))
+
+
+def test_traces_show_every_chain_and_divergence(rng):
+    def funnel(p):
+        return Normal(0, 3).logpdf(p["$v$"]) + Normal(0, np.exp(p["$v$"])).logpdf(p["z"]).sum()
+
+    with pytest.warns(fm.ConvergenceWarning):
+        chains = fm.mcmc.nuts(
+            funnel, {"$v$": 0, "z": [0, 0]}, 300, step_size=2, adapt=False, rng=rng
+        )
+    axes = fm.plot.trace(chains, ["z[1]", "$v$"])
+    assert [ax.get_ylabel() for ax in axes[:, 0]] == ["z[1]", r"\$v\$"]
+    *paths, marks = axes[0, 0].lines
+    np.testing.assert_array_equal([path.get_ydata() for path in paths], chains.draws["z"][..., 1])
+    diverged = chains.statistics["n_divergent"] > 0
+    np.testing.assert_array_equal(marks.get_ydata(), chains.draws["z"][diverged, 1])
+    axes = fm.plot.pairs(chains, "z")
+    cloud, marks = axes[1, 0].lines
+    np.testing.assert_array_equal(cloud.get_xydata(), chains.draws["z"].reshape(-1, 2))
+    np.testing.assert_array_equal(marks.get_xydata(), chains.draws["z"][diverged])
+    assert not axes[0, 1].get_visible()
+    axes[0, 0].figure.canvas.draw()
+
+
+def test_plots_of_any_draws(rng):
+    draws = {"k": rng.integers(3, size=(2, 9000)), "fixed": np.full((2, 9000), 0.25)}
+    own = pyplot.subplots(2, 2)[1]
+    assert (fm.plot.trace(draws, axes=own) == own).all()
+    assert len(own[0, 0].lines[0].get_xdata()) == 3000
+    counts = fm.plot.pairs(draws)[0, 0].patches[0].get_data().values
+    np.testing.assert_array_equal(counts, np.bincount(draws["k"].ravel()))
+    assert fm.plot.trace(np.zeros((1, 5, 2)), "x").shape == (2, 2)
+    with pytest.raises(ValueError, match="such as 'fixed'; got 'j'"):
+        fm.plot.trace(draws, "j")
+    with pytest.raises(ValueError, match=r"axes must have shape \(1, 1\)"):
+        fm.plot.pairs(draws, "k", axes=own)

@@ -1,5 +1,6 @@
-"""Published series, against answers from quadrature, the Kalman filter, pomp and GPS."""
+"""Published data, against answers from quadrature, the Kalman filter, pomp, GPS and posteriordb."""
 
+import json
 import warnings
 
 import numpy as np
@@ -7,7 +8,7 @@ import pytest
 from helpers import Model, assert_mean
 
 import fermiac as fm
-from fermiac.distributions import Bernoulli, Normal, StudentT
+from fermiac.distributions import Bernoulli, HalfCauchy, Normal, StudentT
 
 NILE = fm.datasets.nile()[1]
 NILE_LEVEL = fm.LinearGaussian(1, 1469.1, 1, 15099, initial_mean=1000, initial_cov=200**2)
@@ -137,3 +138,56 @@ def test_victoria_park(rng, public_data):
     left, _, right = np.linalg.svd(ours.T @ theirs)
     assert np.linalg.det(left @ right) > 0
     assert np.sqrt(np.mean(np.sum((ours @ left @ right - theirs) ** 2, 1))) < 8
+
+
+def eight_schools(data):
+    def log_posterior(p):
+        prior = Normal(0, 5).logpdf(p["mu"]) + HalfCauchy(5).logpdf(p["tau"])
+        effects = Normal(p["mu"] + p["tau"] * p["z"], data["sigma"])
+        return prior + Normal().logpdf(p["z"]).sum() + effects.logpdf(data["y"]).sum()
+
+    def reported(p):
+        return np.append(p["mu"] + p["tau"] * p["z"], [p["mu"], p["tau"]])
+
+    return log_posterior, {"mu": 0, "tau": 1, "z": np.zeros(8)}, {"tau": (0, None)}, reported
+
+
+def kidiq(data):
+    def log_posterior(p):
+        scores = Normal(p[0] + p[1] * data["mom_iq"], p[2])
+        return HalfCauchy(2.5).logpdf(p[2]) + scores.logpdf(data["kid_score"]).sum()
+
+    return log_posterior, [0, 0, 1], ([None, None, 0], None), lambda p: p
+
+
+@pytest.mark.filterwarnings("ignore:these draws should not be trusted. [0-9]+ trajectories")
+@pytest.mark.parametrize("posterior", [eight_schools, kidiq])
+@pytest.mark.parametrize(
+    ("sampler", "thin"),
+    [
+        (fm.mcmc.nuts, 1),
+        (fm.mcmc.hmc, 1),
+        (fm.mcmc.slice_sample, 1),
+        (fm.mcmc.metropolis_hastings, 30),
+    ],
+)
+def test_reference_posteriors(public_data, posterior, sampler, thin, rng):
+    stem = public_data / "posteriors" / posterior.__name__
+    data = {k: np.array(v) for k, v in json.loads(stem.with_suffix(".json").read_text()).items()}
+    exact = np.genfromtxt(f"{stem}_reference.csv", delimiter=",", names=True)
+    target, start, bounds, reported = posterior(data)
+    chains = sampler(target, start, 2500, bounds=bounds, thin=thin, rng=rng)
+    mean = chains.expect(reported)
+    spread = chains.expect(lambda p: (reported(p) - exact["mean"]) ** 2)
+    # The reference is itself a mean of independent draws.
+    for found, expected, variance in [
+        (mean, exact["mean"], exact["sd"] ** 2),
+        (
+            spread,
+            exact["sd"] ** 2,
+            chains.expect(lambda p: (reported(p) - exact["mean"]) ** 4).value - spread.value**2,
+        ),
+    ]:
+        error = np.sqrt(found.std_error**2 + variance / exact["ndraws"])
+        assert (abs(found.value - expected) < 4 * error).all()
+    assert (mean.std_error < 0.05 * exact["sd"]).all()

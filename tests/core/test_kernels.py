@@ -146,6 +146,11 @@ def test_special_functions(instruction_set, rng, name, exact, low, high):
     np.testing.assert_allclose(kernel(name, edge), getattr(special, name)(edge), 1e-13, 1e-307)
 
 
+def test_digamma(instruction_set, rng):
+    x = np.r_[rng.uniform(-30, 30, 500), 10 ** rng.uniform(-300, 300, 500), 0, np.inf, np.nan]
+    np.testing.assert_allclose(kernel("digamma", x), special.digamma(x), rtol=1e-11, atol=1e-13)
+
+
 def test_log_rising_keeps_its_digits(instruction_set):
     a, k = np.meshgrid([1e-9, 0.3, 7.9, 8, 1e3, 1e15], [0, 0.5, 3, 1e6])
     with mpmath.workdps(60):

@@ -265,3 +265,8 @@ def test_parameters_are_copied():
 def test_bad_input_is_named(make, message):
     with pytest.raises((ValueError, TypeError), match=message):
         make()
+
+
+def test_an_override_that_would_be_ignored_is_refused():
+    with pytest.raises(TypeError, match="Shifted overrides sample of a built-in"):
+        type("Shifted", (d.Normal,), {"sample": lambda self, size=None, rng=None: 2.0})

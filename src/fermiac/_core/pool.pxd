@@ -18,6 +18,7 @@ cdef class Team:
     cdef int run(self, Job job, Py_ssize_t n_tasks, bint threads) except -1 nogil
     cdef int share(self, Job job, Py_ssize_t n_tasks, int workers) except -1 nogil
     cdef int poll(self) except -1 nogil
+    cdef int raise_interruption(self) except -1 with gil
     cdef bint pulse(self, int worker) noexcept nogil
     cdef void stop(self) noexcept nogil
     cdef void attend(self) noexcept with gil

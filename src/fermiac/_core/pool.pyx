@@ -236,11 +236,12 @@ cdef class Team:
 
     cdef int poll(self) except -1 nogil:
         """Raise whatever has interrupted the team. This is for the calling thread alone."""
-        if self.pulse(0) and self.interruption is not None:
-            with gil:
-                interruption, self.interruption, self.stopped = self.interruption, None, 0
-                raise interruption
-        return 0
+        return self.raise_interruption() if self.pulse(0) and self.interruption is not None else 0
+
+    # Not a block of `poll`: Cython takes the GIL on every exit from a function that has one.
+    cdef int raise_interruption(self) except -1 with gil:
+        interruption, self.interruption, self.stopped = self.interruption, None, 0
+        raise interruption
 
     cdef bint pulse(self, int worker) noexcept nogil:
         """Whether to stop."""

@@ -71,6 +71,14 @@ class Family(Distribution):
     _batch: Shape = ()
     _event: Shape = ()
 
+    def __init_subclass__(cls) -> None:
+        own = {"sample", "logpdf"} & set(vars(cls))
+        if own and not cls.__module__.startswith("fermiac."):
+            raise TypeError(
+                f"{cls.__name__} overrides {min(own)} of a built-in distribution, which filters "
+                "and samplers would pass over. Subclass Distribution, and call the built-in one."
+            )
+
     def _broadcast(self, *shapes: Shape) -> None:
         if any(shapes):
             try:

@@ -55,6 +55,8 @@ def _split(draws: Floats) -> Floats:
 
 
 def _reduction(halves: Floats) -> Floats:
+    # The shift makes the variance of a constant exactly zero.
+    halves = halves - halves[:, :1, :1]
     length, within = halves.shape[2], halves.var(2, ddof=1).mean(1)
     return np.asarray(np.sqrt(halves.mean(2).var(1, ddof=1) / within + (length - 1) / length))
 
@@ -175,8 +177,8 @@ class Diagnostics:
         sizes = np.where(is_real, np.minimum(self.ess_bulk, self.ess_tail), self.ess_bulk)
         if sizes.min() < least:
             doubts.append(
-                f"the effective sample size is about {sizes.min():.0f} for {names[sizes.argmin()]}, "
-                f"below {least}, so more draws are needed"
+                f"the effective sample size is about {sizes.min():.0f} for "
+                f"{names[sizes.argmin()]}, below {least}, so more draws are needed"
             )
         return doubts
 

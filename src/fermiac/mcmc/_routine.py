@@ -6,6 +6,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from fermiac._arguments import Floats
+from fermiac._core.mcmc.chain import Chain
 from fermiac._errors import ParameterError
 from fermiac._trace.blame import SlowPathReporter
 from fermiac._trace.lower import lower
@@ -15,6 +16,15 @@ from fermiac._trace.traced import Traced
 from fermiac._trace.tracer import Inputs, Target, call_plainly, trace
 
 _ON_RESULTS = ("sample", "logpdf", "logpmf")
+_EXPLANATIONS = {
+    "gradient": "the gradient of {name} is NaN or infinite at {point}. Start elsewhere, or rewrite "
+    "the part that has no derivative there, such as a square root of zero.",
+    "bounds": "{name} drew a value outside its bounds, from {point}",
+    "impossible": "{name} is -inf at {point}, which the other updates reached, so they and it "
+    "describe different distributions",
+    "runaway": "the chain ran away to {point}, so {name} seems to have no finite integral. It may "
+    "be flat or rising that way, or be minus the log-density. Give it a prior, or finite bounds.",
+}
 
 
 class Routine:
@@ -74,3 +84,17 @@ class Routine:
         shown = "+inf" if wrong.size and wrong[0] > 0 else "NaN"
         shown = shown if wrong.size else "NaN or an infinity"
         raise ValueError(f"{self.name} gave {shown} at {self.show(point)}.{advice and ' '}{advice}")
+
+
+def raise_any_failure(chain: Chain) -> None:
+    if (finding := chain.finding()) is None:
+        return
+    kind, formula, evidence = finding
+    routine: Routine = formula.source
+    point = evidence[: routine.n_in]
+    if chain.error is not None:
+        chain.error.add_note(f"{routine.name} raised this at {routine.show(point)}")
+        raise chain.error
+    if kind == "value":
+        routine.refuse(point)
+    raise ValueError(_EXPLANATIONS[kind].format(name=routine.name, point=routine.show(point)))

@@ -1,6 +1,6 @@
 """The one runner: chains, burn-in, thinning, threads, progress, failures and continuing."""
 
-from typing import Any, NamedTuple, NoReturn
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -10,18 +10,9 @@ from fermiac._core.mcmc.formula import Formula
 from fermiac._runtime import most_workers, require_memory, workers_for_pass, working
 from fermiac._trace.blame import SlowPathReporter
 from fermiac._trace.layout import Widened
-from fermiac.mcmc._routine import Routine
+from fermiac.mcmc._routine import Routine, raise_any_failure
 
 MOST_CHAINS = 100_000
-_EXPLANATIONS = {
-    "gradient": "the gradient of {name} is NaN or infinite at {point}. Start elsewhere, or rewrite "
-    "the part that has no derivative there, such as a square root of zero.",
-    "bounds": "{name} drew a value outside its bounds, from {point}",
-    "impossible": "{name} is -inf at {point}, which the other updates reached, so they and it "
-    "describe different distributions",
-    "runaway": "the chain ran away to {point}, so {name} seems to have no finite integral. It may "
-    "be flat or rising that way, or be minus the log-density. Give it a prior, or finite bounds.",
-}
 
 
 class Settings(NamedTuple):
@@ -130,20 +121,9 @@ class Sampler:
                 self.burn_in, settings.thin, draws, statistics, team, is_native
             )
         for chain in chains:
-            if chain.error is not None:
-                raise chain.error
-            if (finding := chain.finding()) is not None:
-                _explain(*finding)
+            raise_any_failure(chain)
         draws.flags.writeable = statistics.flags.writeable = False
         with np.errstate(all="ignore"):
             reports = [kernel.report() for kernel in kernels]
         pooled = {name: np.array([report[name] for report in reports]) for name in reports[0]}
         return Record(draws, statistics, [chain.arrays for chain in chains], pooled)
-
-
-def _explain(kind: str, formula: Formula, evidence: Floats) -> NoReturn:
-    routine: Routine = formula.source
-    point = evidence[: routine.n_in]
-    if kind == "value":
-        routine.refuse(point)
-    raise ValueError(_EXPLANATIONS[kind].format(name=routine.name, point=routine.show(point)))

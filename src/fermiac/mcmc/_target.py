@@ -18,7 +18,7 @@ from fermiac._trace.layout import as_value
 from fermiac._trace.optimize import simplify
 from fermiac._trace.pointers import is_compiled
 from fermiac._trace.traced import Traced
-from fermiac.mcmc._routine import Routine
+from fermiac.mcmc._routine import Routine, raise_any_failure
 from fermiac.mcmc._space import Block, Space
 
 OUTSIDE = "Outside its support a log-density must be -inf, or else be kept away by bounds=."
@@ -153,14 +153,16 @@ class Gauge:
 
     def __init__(self, target: LogDensity, transforms: bool):
         self.target, size = target, target.space.size
-        formula, chain = Formula(target.tape, size, 1, target), Chain((0, 0), 0, size)
-        self.density = target.density(chain, formula, Block(target.space), transforms)
+        formula, self.chain = Formula(target.tape, size, 1, target), Chain((0, 0), 0, size)
+        self.density = target.density(self.chain, formula, Block(target.space), transforms)
 
     def read(self, positions: Floats, with_gradients: bool = False) -> Floats:
         """For each position: the log-Jacobian, the level with it, and any gradient."""
         with working(1) as team:
             start = self.target.space.starts[0]
-            return self.density.along(start, positions, team, with_gradients)
+            readings = self.density.along(start, positions, team, with_gradients)
+        raise_any_failure(self.chain)
+        return readings
 
     def levels(self, positions: Floats) -> Floats:
         return self.read(positions)[:, 1]

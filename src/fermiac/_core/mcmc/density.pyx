@@ -151,13 +151,11 @@ cdef class Density:
         with nogil:
             for i in range(self.formula.n_in):
                 self.formula.input(self.chain)[i] = rest[i]
-            for i in range(count):
+            for _ in range(count):
                 out[1] = self.at(given, 1, &spot, out + 2 if with_gradients else NULL)
                 out[0] = spot.jacobian
                 given, out = given + self.size, out + width
             team.poll()
-        if self.chain.error is not None:
-            raise self.chain.error
         return result
 
     def state_at(self, state, position):

@@ -2,6 +2,7 @@
 
 from fermiac._core.kernels.interface cimport PAD, padded
 from fermiac._core.machine cimport OUTPUT, STATE
+from fermiac._core.mcmc.chain cimport BAD_VALUE
 
 # Nanoseconds of work between looks at the clock.
 cdef double BETWEEN_PULSES = 20_000
@@ -42,8 +43,8 @@ cdef class Formula:
         try:
             self.machine.set_up(chain.worker, &chain.dice.stream)
         except BaseException as error:
+            self.blame(chain, BAD_VALUE)
             chain.error = error
-            chain.halt()
 
     cdef void blame(self, Chain chain, Failure failure) noexcept nogil:
         chain.fail(failure, <void*>self, self.input(chain), self.n_in)

@@ -7,6 +7,9 @@ from fermiac._core.mcmc.walker cimport Walker
 
 # A bracket that has shrunk this often holds only the point itself.
 cdef int MOST_SHRINKS = 2000
+# A width tends to this many times the geometric mean of the moves. A move within one whole width
+# has a geometric mean of 1 / 4.5 of it, so a factor near that would let narrow widths stay narrow.
+cdef double REACH = 8
 
 
 cdef class Slicer(Walker):
@@ -70,7 +73,7 @@ cdef class Slicer(Walker):
             self.count(distance > 0)
             if self.is_adapting() and distance > 0:
                 self.widths[axis] *= exp(
-                    log(5 * distance / self.widths[axis]) / min(self.widths[self.size], 20.0)
+                    log(REACH * distance / self.widths[axis]) / min(self.widths[self.size], 20.0)
                 )
             if self.chain.halted:
                 return

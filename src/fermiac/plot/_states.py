@@ -1,4 +1,4 @@
-"""Pictures of results. They need matplotlib, which is imported on first use."""
+"""Pictures of filters and smoothers."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
@@ -7,23 +7,16 @@ import numpy as np
 
 from fermiac._arguments import as_fraction
 from fermiac.distributions import Normal
+from fermiac.plot._canvas import as_text, new_axes
 from fermiac.statespace import FilterResult, KalmanResult, SmoothResult
 from fermiac.statespace._data import read_array
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["ess", "state"]
-
 
 def _axes(ax: "Axes | None") -> "Axes":
-    if ax is not None:
-        return ax
-    try:
-        from matplotlib import pyplot
-    except ImportError as error:
-        raise ImportError("fermiac.plot needs matplotlib: pip install matplotlib") from error
-    return pyplot.subplots(figsize=(8, 3.5), layout="constrained")[1]
+    return new_axes(1, 1, (8, 3.5))[0, 0] if ax is None else ax
 
 
 def _finish(ax: "Axes", times: Any) -> "Axes":
@@ -35,11 +28,6 @@ def _finish(ax: "Axes", times: Any) -> "Axes":
     ax.margins(x=0.01)
     ax.legend(fontsize="small", ncols=2, loc="best")
     return ax
-
-
-def _as_text(label: str) -> str:
-    """Keep matplotlib from reading a name as mathematics."""
-    return label.replace("$", r"\$")
 
 
 def _select(summary: Any, component: Any, leading_axes: int) -> Any:
@@ -134,16 +122,14 @@ def state(
     default = {FilterResult: "filtered mean", SmoothResult: "smoothed mean"}.get(
         type(result), "mean"
     )
-    (line,) = ax.plot(result.times, mean, color=color, label=_as_text(label or default), zorder=3)
+    (line,) = ax.plot(result.times, mean, color=color, label=as_text(label or default), zorder=3)
     for (low, high), width in zip(bands, widths, strict=True):
         name = f"{100 * width:g}% band" + " (normal approximation)" * approximate
         shade = 0.12 + 0.3 * (1 - width)
         ax.fill_between(
             result.times, low, high, color=line.get_color(), alpha=shade, lw=0, label=name
         )
-    ax.set(
-        xlabel="time", ylabel="state" if component is None else _as_text(f"state[{component!r}]")
-    )
+    ax.set(xlabel="time", ylabel="state" if component is None else as_text(f"state[{component!r}]"))
     return _finish(ax, result.times)
 
 
