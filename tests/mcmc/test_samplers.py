@@ -319,14 +319,28 @@ def test_chains_in_different_modes_are_doubted(rng):
     assert "doubtful" in repr(chains)
 
 
-def test_annealing_finds_the_top_of_a_bumpy_function(rng):
-    def rastrigin(x):
-        return -np.sum((x - 1) ** 2 + 10 * (1 - np.cos(2 * np.pi * (x - 1))))
+def rastrigin(x):
+    return -np.sum((x - 1) ** 2 + 10 * (1 - np.cos(2 * np.pi * (x - 1))))
 
-    found = mcmc.simulated_annealing(rastrigin, [-4, 4], bounds=(-5, 5), rng=rng)
+
+def rosenbrock(x):
+    return -np.sum(100 * (x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2)
+
+
+@pytest.mark.parametrize(
+    ("function", "size", "bounds"),
+    [
+        (rastrigin, 2, (-5, 5)),
+        (rastrigin, 8, None),
+        (rosenbrock, 5, None),
+        (lambda x: -np.cosh(x - 1).sum(), 3, None),
+    ],
+)
+def test_annealing_finds_the_top(function, size, bounds, rng):
+    found = mcmc.simulated_annealing(function, np.resize([-4, 4], size), bounds=bounds, rng=rng)
     np.testing.assert_allclose(found.best, 1, atol=1e-4)
     assert found.log_density == found.chain_log_densities.max() >= found.history.max()
-    assert found.log_density == pytest.approx(rastrigin(found.best), abs=1e-12)
+    assert found.log_density == pytest.approx(function(found.best), abs=1e-12)
 
 
 def test_annealing_finds_the_shortest_tour(rng):

@@ -47,7 +47,7 @@ class AnnealingResult:
 
 
 class _Annealer(SingleSampler):
-    is_sampling = False
+    is_sampling, polish_from = False, -1
 
     def cool(
         self, temperatures: Floats, n_steps: int, adapt: bool, **changes: Any
@@ -65,7 +65,7 @@ class _Annealer(SingleSampler):
 
     def kernel(self, shop: Workshop) -> Kernel:
         walker = self.method.walker(shop, self.target, self.block, self.n_steps)
-        return Annealing(walker, self.logs, self.n_steps)
+        return Annealing(walker, self.logs, self.n_steps, self.polish_from)
 
     def default_temperatures(self) -> Floats:
         """From the spread of the log-density along a walk that accepts every move."""
@@ -74,8 +74,11 @@ class _Annealer(SingleSampler):
         levels = self.cool(np.full(2, 1e300), _PILOT_STEPS, False, key=key, progress=False).history
         spread = float(np.subtract(*np.quantile(levels, [0.84, 0.16]))) / 2
         top = min(spread or float(np.ptp(levels)) or 1.0, 1e100)
-        shares = [1, 1e-2, 1e-4, 1e-12] if self.method.is_continuous else [1, 1e-3]
-        return np.array([top * share for share in shares])
+        if not self.method.is_continuous:
+            return np.array([top, top / 1000])
+        # With no bounds, that walk may have reached values that say nothing of the peaks.
+        cold = min(top / 1e4, 0.01)
+        return np.array([top, math.sqrt(top * cold), cold, cold / 1e8])
 
 
 def simulated_annealing(
@@ -103,11 +106,13 @@ def simulated_annealing(
         For each chain.
     move : callable, optional
         From a state to a neighbour, as a distribution or as a value built from ``.sample()``
-        calls. The state may then have integers. By default it is a random walk that adapts.
+        calls. The state may then have integers. By default it is a random walk that adapts,
+        with a long leap in one entry at every other step.
     temperatures : array_like, optional
         The first and the last, or any number evenly spaced over the run, with geometric cooling
-        between. By default the first is the function's spread along a short random walk, and the
-        last is 1e-12 of that, or 1e-3 with a `move`.
+        between. By default the first is the function's spread along a short random walk. The
+        last is 1e-3 of that with a `move`, and otherwise 1e-12 of it, but at most 1e-10. By
+        default, too, each chain goes back to its best state for the last third.
 
     Returns
     -------
@@ -123,13 +128,12 @@ def simulated_annealing(
     np.float64(2.0)
     """
     settings = Settings.check(n_chains, 0, 1, workers, progress, rng)
-    n_steps, method = (
-        as_count("n_steps", n_steps),
-        Metropolis() if move is None else Proposal(move, True, "move"),
-    )
+    n_steps = as_count("n_steps", n_steps)
+    method = Metropolis(is_tracking=True) if move is None else Proposal(move, True, "move")
     sampler = _Annealer("simulated_annealing", settings, method, log_density, x0, bounds)
     if temperatures is None:
         temperatures = sampler.default_temperatures()
+        sampler.polish_from = 2 * n_steps // 3
     given = as_real("temperatures", temperatures).astype(float)
     if given.ndim != 1 or given.size < 2 or not ((given > 1e-300) & (given < math.inf)).all():
         raise ValueError(

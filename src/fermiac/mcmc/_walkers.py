@@ -79,6 +79,8 @@ class Method:
 class Metropolis(Method):
     cov: Any = None
     adapt: bool = True
+    # Whether the target keeps changing, so that the windows stay short and run to the end.
+    is_tracking: bool = False
 
     def default_burn_in(self, size: int) -> int:
         return 2000 + 60 * size * min(size, MOST_CORRELATED)
@@ -90,6 +92,8 @@ class Metropolis(Method):
         if self.cov is not None:
             axes = axes * (math.sqrt(size) / 2.38)
         windows = n_single, horizon * 9 // 10, 20 + 10 * size, 1.4
+        if self.is_tracking:
+            windows = n_single, horizon, max(windows[2], horizon // 200), 1.0
         metric = Metric(shop.chain, axes, *windows, 2 * size**2, 10 + 3 * math.sqrt(size))
         return RandomWalk(n_single, density, metric, horizon, burn_in)
 
