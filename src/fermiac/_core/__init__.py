@@ -31,6 +31,8 @@ From the bottom up:
     something of its own up to date from the ``passage`` between two clouds.
 ``backward_kernel``, ``pairs``
     The transition's density between clouds, for chosen pairs or for all, under the smoothers.
+``mcmc``
+    Markov kernels, each stepping one ``chain`` on tapes of one point, and the runner of them all.
 
 Each of the other modules is one algorithm on those.
 
