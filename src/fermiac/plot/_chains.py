@@ -88,7 +88,7 @@ def trace(result: Any, names: str | Sequence[str] | None = None, *, axes: Any = 
             path.plot(np.nonzero(diverged)[1], chains[diverged], ".", color="red", ms=4)
         path.margins(x=0)
         path.set(ylabel=label)
-        shape.set(xticks=[])
+        shape.set(xticks=[], yticks=[], ylim=path.get_ylim())
     axes[-1, 0].set(xlabel="draw")
     return axes
 
