@@ -4,7 +4,7 @@ import copy
 import math
 
 import numpy as np
-from scipy import special
+from scipy import linalg, special
 
 MATRIX = np.array([[1.0, 2, -1, 0.5], [0.3, 1, 4, 2], [2, 0.1, 1, 1]])
 SPARSE = np.array([[1, 0, 0.1, 0], [0, 1, 0, 0.1], [0, 0, 0, 0], [0, 0, 0, 1]])
@@ -16,7 +16,8 @@ RATES = [0.5, 2.0, 7.0]
 
 def as_function(source):
     return eval(
-        f"lambda x: ({source})", {"copy": copy, "math": math, "special": special} | globals()
+        f"lambda x: ({source})",
+        {"copy": copy, "math": math, "linalg": linalg, "special": special} | globals(),
     )
 
 
@@ -152,6 +153,18 @@ FAST = [
     "accumulated(x) + by_type(x)",
     "np.bincount((x > 0) * 2, minlength=4), np.bincount([0, 3, 3, 1], x), np.cumsum(x[::-1] ** 2)",
     "np.bincount(regime(x) * (x > 0), x * x, 3) + np.diff(x) + np.diff(x, 2, prepend=0)",
+    "np.sort(x), np.sort(x.reshape(2, 2), 0).ravel(), np.sort(np.outer(x, x[:3]), None)[3:7]",
+    "np.sort(np.where(x > 0, np.nan, x))[0], np.nansum(np.where(x > 0, np.nan, x))",
+    "np.sort(x[:1]), np.sort(x[:2] > 0)[1:]",
+    "*np.linalg.slogdet(x.reshape(2, 2)), np.linalg.slogdet(np.outer(x, x) + np.eye(4)).logabsdet",
+    "special.log_softmax(x) + special.logsumexp(x, b=[1, 0, 2, 3]) + special.logsumexp(1, b=x * x)",
+    "special.logsumexp(MATRIX * x, 1, x * x), special.log_softmax(MATRIX * x, 0)[:, 0]",
+    "linalg.solve_triangular(np.eye(4) + np.outer(x, abs(x)) ** 2, x * SPARSE[:, :2].T.sum(0))",
+    "linalg.solve_triangular(linalg.cholesky(np.outer(x, x) + np.eye(4), True), MATRIX.T, 1, True)",
+    "linalg.cho_solve(linalg.cho_factor(np.outer(x, x) + np.eye(4)), MATRIX[0] * x)",
+    "linalg.cho_solve((MATRIX[:, :3], True), x[:3]), linalg.solve_triangular(MATRIX[:, 1:], x[1:])",
+    "np.sqrt(np.arange(4) / (1 + x * x))",
+    "np.where([0, 1, 1], (MATRIX * [[np.nan], [1], [1]]) @ x, 0)",
     "np.copysign(x, x[0]) + x.reshape(2, 2).cumsum(0).ravel()",
     "np.cumsum(WIDE @ x)[::50], np.bincount(np.arange(300) % 6, np.sin(WIDE @ x))",
     "np.sum((WIDE * x[0]) @ np.outer(x, x[:2]), 0), np.sum(x[np.arange(300) % 3] * WIDE.T[:2], 1)",

@@ -141,6 +141,18 @@ def test_a_wrong_jump_is_refused(change, error, message):
         mcmc.reversible_jump(models(), [FREE, dataclasses.replace(SPLIT, **change)], rng=0)
 
 
+def test_a_real_value_for_a_discrete_auxiliary_is_refused():
+    both = {
+        0: Submodel(lambda _: 0.0, None),
+        1: Submodel(Poisson(3).logpdf, 3, proposal=lambda k: Poisson(k + 0.5)),
+    }
+    jump = Jump(
+        0, 1, lambda x, u: (u, x), lambda k, u: (u, k * 1.0), auxiliary=lambda _: Poisson(2)
+    )
+    with pytest.raises(TypeError, match="drawn as an integer"):
+        mcmc.reversible_jump(both, [jump])
+
+
 def test_jumps_that_are_never_accepted_are_doubted(rng):
     wild = dataclasses.replace(SPLIT, auxiliary=lambda x: Normal(5, 0.1))
     with pytest.warns(fm.ConvergenceWarning, match="R-hat is .* for the model"):
@@ -189,7 +201,7 @@ def test_the_evidence_with_edges_modes_and_a_prior(estimator, sampler, target, o
 @doubtful
 def test_what_has_no_evidence_is_refused(estimator):
     chains = mcmc.slice_sample(steady, 3, bounds=(0, None), rng=0)
-    whole = mcmc.metropolis_hastings(Poisson(3).logpdf, 1, proposal=lambda n: Poisson(4), rng=0)
+    whole = mcmc.metropolis_hastings(Poisson(3).logpdf, 1.0, proposal=lambda n: Poisson(4), rng=0)
     for result, error, message in [
         (chains.draws, TypeError, "needs the result of a sampler"),
         (pickle.loads(pickle.dumps(chains)), ValueError, "which a pickle leaves out"),

@@ -7,10 +7,11 @@ import time
 
 import numpy as np
 import pytest
+from scipy.stats import norm
 
 import fermiac as fm
 from fermiac import mcmc
-from fermiac.distributions import Exponential, Normal
+from fermiac.distributions import Bernoulli, Exponential, Normal
 
 pytestmark = pytest.mark.filterwarnings("ignore::fermiac.SlowPathWarning")
 every_sampler = pytest.mark.parametrize(
@@ -120,6 +121,13 @@ def test_gradients_that_are_missing_or_wrong():
         (mcmc.metropolis_hastings, {"proposal": Normal, "cov": 1}, "belong to the random walk"),
         (mcmc.metropolis_hastings, {"proposal": lambda x: Normal(x).sample()}, "symmetric=True"),
         (mcmc.metropolis_hastings, {"proposal": lambda x: Normal(x[0])}, "shape"),
+        (
+            mcmc.metropolis_hastings,
+            {"proposal": lambda x: Normal(x / 2), "symmetric": True},
+            "not symmetric",
+        ),
+        (mcmc.nuts, {"log_density": lambda x: normal(x - np.nan)}, "NaN in the data"),
+        (mcmc.nuts, {"log_density": lambda x: norm.logpdf(x[0])}, "for scipy.stats.\n"),
         (mcmc.parallel_tempering, {"temperatures": [2, 3]}, "rise from 1"),
         (mcmc.parallel_tempering, {"temperatures": [1, 3], "n_temperatures": 2}, "or else"),
         (mcmc.parallel_tempering, {"kernel": "slice", "proposal": Normal}, "belongs to"),
@@ -129,6 +137,24 @@ def test_gradients_that_are_missing_or_wrong():
 def test_a_bad_argument(sampler, options, message):
     with pytest.raises((TypeError, ValueError), match=message):
         sampler(**{"log_density": normal, "x0": [1.0, 2.0], **options})
+
+
+def test_a_proposal_whose_keys_vary_is_refused():
+    def proposal(s):
+        return {"k": Bernoulli(0.5)} | ({"x": Normal(s["x"])} if s["k"] else {})
+
+    with pytest.raises(ValueError, match="same keys at every state"):
+        mcmc.metropolis_hastings(lambda s: normal(s["x"]), {"k": 1, "x": 0}, proposal=proposal)
+
+
+@pytest.mark.parametrize("use", [mcmc.bridge_sampling, lambda chains: chains.extend(10)])
+def test_a_black_box_whose_data_have_changed_is_refused(use):
+    y = np.array([1.0, 2.0])
+    chains = mcmc.slice_sample(lambda x: float(normal(x - y)), 0, n_chains=1, burn_in=50, rng=0)
+    use(chains)
+    y[0] = 0
+    with pytest.raises(ValueError, match="its data have changed"):
+        use(chains)
 
 
 def test_too_many_draws_for_the_memory():

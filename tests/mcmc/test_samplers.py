@@ -6,6 +6,7 @@ from functools import partial
 
 import numba
 import numpy as np
+import pandas
 import pytest
 from helpers import assert_chain_law, assert_chain_mean, assert_mean, assert_uniform
 from scipy import integrate, stats
@@ -208,6 +209,43 @@ def test_an_unbiased_estimate_of_the_density_is_enough(rng):
         mcmc.slice_sample(noisy, 0)
 
 
+@pytest.mark.parametrize(
+    ("size", "noise"),
+    [
+        (1, lambda: Normal(-(1.5**2) / 2, 1.5).sample()),
+        (3, lambda: Normal(-(1.5**2) / 2, 1.5).sample()),
+        (1, lambda: np.where(Normal().sample() > 0.5, 0.0, -np.inf)),
+    ],
+)
+def test_a_random_walk_tunes_itself_to_a_noisy_estimate(size, noise, rng):
+    chains = mcmc.metropolis_hastings(
+        lambda x: Normal(0, 30).logpdf(x).sum() + noise(), np.zeros(size), 5000, thin=50, rng=rng
+    )
+    assert_chain_law(chains.draws, stats.norm(0, 30))
+    assert chains.ess.min() > 3000
+
+
+def test_data_in_pandas_columns(rng):
+    frame = pandas.DataFrame({"x": [1.0, 2, 3], "y": [2.0, 3, 7]})
+    chains = mcmc.nuts(lambda b: -((frame.y - frame.x * b) ** 2).sum() / 2, 0, 4000, rng=rng)
+    assert_chain_law(chains.draws, stats.norm(29 / 14, 14**-0.5))
+    with pytest.raises(TypeError, match="to_numpy"):
+        mcmc.nuts(lambda b: -(frame.x.clip(b) ** 2).sum(), 0)
+
+
+@pytest.mark.parametrize(
+    ("target", "bounds", "message"),
+    [
+        (Beta(0.05, 0.05).logpdf, (0, 1), "within rounding of its bound"),
+        (Normal(0.3).logpdf, (-1e16, 1e16), "coarsely rounded"),
+        (Normal(0.3).logpdf, (-1e14, None), "coarsely rounded"),
+    ],
+)
+def test_rounding_at_the_bounds_is_reported(target, bounds, message, rng):
+    with pytest.warns(fm.ConvergenceWarning, match=message):
+        mcmc.slice_sample(target, 0.5, 5000, bounds=bounds, rng=rng)
+
+
 @slow
 @doubtful
 @pytest.mark.parametrize("name", ["random walk", "slice", "nuts", "proposal"])
@@ -265,6 +303,12 @@ def test_a_funnel_diverges_and_is_reported_once(rng):
     assert len(caught) == 1
     assert caught[0].filename == __file__
     assert chains.n_divergent == chains.statistics["n_divergent"].sum() > 0
+    with pytest.warns(fm.ConvergenceWarning, match="trajectories diverged"):
+        mcmc.gibbs({(0, 1, 2): "nuts"}, np.zeros(3), 5000, log_density=funnel, rng=rng)
+    models = dict.fromkeys("ab", mcmc.Submodel(funnel, np.zeros(3), kernel="nuts"))
+    jump = mcmc.Jump("a", "b", lambda x, u: (x, u), lambda x, u: (x, u))
+    with pytest.warns(fm.ConvergenceWarning, match="trajectories diverged"):
+        mcmc.reversible_jump(models, [jump], 5000, rng=rng)
 
 
 MODES = Mixture([Normal(-20, 1), Normal(20, 0.5)], [0.3, 0.7])

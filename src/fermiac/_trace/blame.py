@@ -16,6 +16,8 @@ BRANCH = "it needs the truth of a value that is not known while tracing"
 NUMBER = "it needs a plain number for a value that is not known while tracing"
 FOREIGN_RANDOM = "it draws random numbers that fermiac cannot see"
 DISAGREEMENT = "its trace disagrees with a plain call"
+DATA_FRAME = "it computes with a data frame or one of its columns"
+SCIPY_STATS = "it calls scipy.stats"
 
 _NUMPY_NAMES = {
     "atan2": "np.arctan2", "atan": "np.arctan", "asin": "np.arcsin", "acos": "np.arccos",
@@ -30,6 +32,8 @@ class Obstacle(NamedTuple):
     reason: str
     filename: str = ""
     line_number: int = 0
+    # Whether the code runs at one point at a time, so that batches would not help.
+    alone: bool = False
 
     @property
     def line(self) -> str:
@@ -50,16 +54,18 @@ class Obstacle(NamedTuple):
             if found := re.search(r"(?<![.\w])(max|min)\(", line):
                 return f"Write np.{found[1]}imum(a, b) for {found[1]}(a, b)."
             return "Write np.where(condition, a, b) for `if`, and &, |, ~ for `and`, `or`, `not`."
-        if re.search(r"\bstats\.", line):
-            return "Use fermiac.distributions for scipy.stats, or @fermiac.vectorized."
+        if self.reason == DATA_FRAME:
+            return "Take arrays out of it beforehand, with .to_numpy()."
+        batches = ", or mark a function that takes whole batches @fermiac.vectorized" * (
+            not self.alone
+        )
+        if self.reason == SCIPY_STATS or re.search(r"\bstats\.", line):
+            return f"Use fermiac.distributions for scipy.stats{batches}."
         if found := re.search(r"\bmath\.(\w+)\(", line):
             return f"Write {_NUMPY_NAMES.get(found[1], 'np.' + found[1])} for math.{found[1]}."
         if found := re.search(r"(?<![.\w])(int|float)\(", line):
             return f"Write x.astype({found[1]}) for {found[1]}(x)."
-        return (
-            "Use NumPy's functions (np.exp for math.exp), or move this into a function that "
-            "takes whole batches and mark it @fermiac.vectorized."
-        )
+        return f"Use NumPy's functions (np.exp for math.exp){batches}."
 
     def within(self, function: Any) -> "Obstacle":
         """The same, at the function's first line if no line of its own was running."""
@@ -91,6 +97,11 @@ def _blame(reason: str, frames: Iterable[tuple[FrameType, int]]) -> Obstacle:
     own = [place for place in places if not place[0].startswith(_library_folders())]
     if places and own[-1:] != places[-1:] and reason in (BRANCH, NUMBER):
         reason = "it calls a library function that cannot be traced"
+    for filename, _ in places if reason != FOREIGN_RANDOM else ():
+        if re.search(r"-packages.(pandas|polars)\W", filename):
+            reason = DATA_FRAME
+        elif re.search(r"-packages.scipy.stats\W", filename):
+            reason = SCIPY_STATS
     # With no line outside a library, the model is itself installed or has returned the object.
     return Obstacle(reason, *(own[-1] if own else places[0] if places else ("", 0)))
 
@@ -118,8 +129,9 @@ class SlowPathReporter:
         self.silent = False
 
     def point_by_point(self, name: str, obstacle: Obstacle) -> None:
+        cost = "in Python, far" if obstacle.alone else "point by point, thousands of times"
         if not self.silent:
-            self._warn(f"{name} runs point by point, thousands of times slower, because {obstacle}")
+            self._warn(f"{name} runs {cost} slower, because {obstacle}")
 
     def retraced(self, name: str, obstacle: Obstacle) -> None:
         if not self.silent:

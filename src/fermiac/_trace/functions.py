@@ -21,6 +21,7 @@ from fermiac._trace.traced import (
 from fermiac._trace.ufuncs import reduce, store
 
 Handler = TypeVar("Handler", bound=Callable[..., Any])
+_LONGEST_SORTED = 100
 
 
 def handles(*functions: Any) -> Callable[[Handler], Handler]:
@@ -274,6 +275,26 @@ def _round(recorder: Recorder, a: Any, decimals: int = 0) -> Any:
 def _nan_to_num(recorder: Recorder, x: Any, *, nan: float = 0.0) -> Any:
     largest = np.finfo(float).max
     return np.where(x != x, nan, np.clip(x, -largest, largest)).astype(x.dtype)
+
+
+@handles(np.nansum)
+def _nansum(recorder: Recorder, a: Any, axis: Any = None, *, keepdims: bool = False) -> Any:
+    return np.sum(np.where(a != a, 0, a), axis, keepdims=keepdims)
+
+
+@handles(np.sort)
+def _sort(recorder: Recorder, a: Any, axis: int | None = -1) -> Any:
+    """Rounds of swaps between neighbours, which put NaN last."""
+    a, axis = (a.flatten(), 0) if axis is None else (a, axis)
+    a = np.moveaxis(a, axis, 0).copy()
+    if len(a) > _LONGEST_SORTED:
+        a = lift(recorder, np.sort(a.concrete(f"it sorts over {_LONGEST_SORTED} values"), 0))
+    for turn in range(len(a) if 1 < len(a) <= _LONGEST_SORTED else 0):
+        left, right = a[turn % 2 : -1 : 2], a[turn % 2 + 1 :: 2]
+        if len(left):
+            swap = (right < left) | (left != left)
+            left[:], right[:] = np.where(swap, right, left), np.where(swap, left, right)
+    return np.moveaxis(a, 0, axis).copy()
 
 
 @handles(np.mean)

@@ -1,8 +1,8 @@
 """Reverse-mode differentiation of a graph that runs alone.
 
 The *adjoint* of a node is the output's derivative with respect to it. One of size one serves every
-entry. A zero adjoint wins over an infinite or NaN slope, so the side of a `where` that was not
-taken, or a term of weight zero, cannot spoil a gradient.
+entry. A zero adjoint or slope wins over an infinite or NaN one, so the side of a `where` that was
+not taken, a term of weight zero, or the root of a constant zero cannot spoil a gradient.
 """
 
 import math
@@ -208,11 +208,12 @@ class _Sweep:
             yield first, graph.linear("scatter", first.size, adjoint, rest[0])
         else:
             (vector,), is_dots = rest, node.op == "dots"
+            if first.op == "constant" and not np.isfinite(first.detail).all():
+                # Missing data spoil the entries that they touch, so those must have been masked.
+                first = graph.constant(np.where(np.isfinite(first.detail), first.detail, 0.0))
             if vector.sources & STATE:
-                yield (
-                    vector,
-                    graph.linear("combine" if is_dots else "dots", vector.size, first, adjoint),
-                )
+                op = "combine" if is_dots else "dots"
+                yield vector, graph.linear(op, vector.size, first, adjoint)
             if first.sources & STATE:
                 rows, columns = np.divmod(np.arange(first.size), (vector if is_dots else node).size)
                 own, other = (rows, columns) if is_dots else (columns, rows)

@@ -169,19 +169,23 @@ def _cholesky(recorder: Recorder, a: Any) -> Any:
 
 
 def _eliminate(recorder: Recorder, matrix: Any, right: Any) -> tuple[Any, Any]:
-    """Gauss-Jordan elimination with partial pivoting: the solution and the determinant."""
+    """Gauss-Jordan elimination with partial pivoting: the solution, and the pivots.
+
+    Their product is the determinant.
+    """
     rows = list(np.concatenate([matrix, right], 1))
-    determinant: Any = 1.0
+    pivots = []
     for k in range(len(rows)):
+        sign: Any = 1.0
         for i in range(k + 1, len(rows)):
             swap = abs(rows[i][0]) > abs(rows[k][0])
             rows[k], rows[i] = np.where(swap, rows[i], rows[k]), np.where(swap, rows[k], rows[i])
-            determinant = np.where(swap, -determinant, determinant)
+            sign = np.where(swap, -sign, sign)
         pivot = rows[k][0]
-        determinant = determinant * pivot
+        pivots.append(sign * pivot)
         unit = rows[k][1:] / np.where(pivot == 0, 1.0, pivot)
         rows = [unit if i == k else row[1:] - row[0] * unit for i, row in enumerate(rows)]
-    return lift(recorder, rows), determinant
+    return lift(recorder, rows), lift(recorder, pivots)
 
 
 @handles(np.linalg.solve)
@@ -189,8 +193,8 @@ def _solve(recorder: Recorder, a: Any, b: Any) -> Any:
     a, b = _square(recorder, a), lift(recorder, b)
     if b.ndim not in (1, 2) or len(b) != len(a):
         recorder.escape("only one system of equations at a time is traced")
-    solution, determinant = _eliminate(recorder, a, b.reshape(len(a), -1))
-    recorder.forbid((determinant == 0).node)
+    solution, pivots = _eliminate(recorder, a, b.reshape(len(a), -1))
+    recorder.forbid((pivots == 0).node)
     return solution.reshape(b.shape)
 
 
@@ -199,6 +203,16 @@ def _inv(recorder: Recorder, a: Any) -> Any:
     return _solve(recorder, a, np.eye(len(a)))
 
 
+def _pivots(recorder: Recorder, a: Any) -> Any:
+    return _eliminate(recorder, _square(recorder, a), np.zeros((len(a), 0)))[1]
+
+
 @handles(np.linalg.det)
 def _det(recorder: Recorder, a: Any) -> Any:
-    return _eliminate(recorder, _square(recorder, a), np.zeros((len(a), 0)))[1]
+    return np.prod(_pivots(recorder, a))
+
+
+@handles(np.linalg.slogdet)
+def _slogdet(recorder: Recorder, a: Any) -> Any:
+    pivots, result_type = _pivots(recorder, a), type(np.linalg.slogdet(np.eye(1)))
+    return result_type(np.prod(np.sign(pivots)), np.sum(np.log(abs(pivots))))

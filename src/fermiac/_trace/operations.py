@@ -38,7 +38,7 @@ OPERATIONS = {
     **_by_numpy(15.0, "sinh cosh log2 log10"),
     **_by_kernel(4.0, "expit gammaln digamma erf erfc ndtr log_ndtr log1p_square log_rising"),
     "outside": Operation(lambda x, low, high: ~np.logical_and(low <= x, x <= high), 0.1),
-    "chain": Operation(lambda a, b: np.where(a == 0, a, a * b), 0.1),
+    "chain": Operation(lambda a, b: np.where(a == 0, a, np.where(b == 0, b, a * b)), 0.1),
     "multiply_add": Operation(lambda a, b, c: a * b + c, 0.1),
     "subtract_multiply": Operation(lambda a, b, c: (a - b) * c, 0.1),
     "square_multiply_add": Operation(lambda a, b, c: a * a * b + c, 0.1),

@@ -17,6 +17,7 @@ import numpy as np
 
 from fermiac._trace.reach import Reach
 from fermiac._trace.recorder import Recorder
+from fermiac._trace.scipy_formulas import FORMULAS
 from fermiac._trace.sources import ambient_source
 from fermiac._trace.traced import HANDLERS, Traced, find_recorder, lift, lift_if_traced
 
@@ -86,18 +87,6 @@ _FUNCTIONS = {
 }
 
 
-def _logsumexp(a: Any, axis: Any = None, *, keepdims: Any = False) -> Any:
-    return np.logaddexp.reduce(a, axis=axis, keepdims=keepdims)
-
-
-def _softmax(x: Any, axis: Any = None) -> Any:
-    shares = np.exp(x - np.max(x, axis, keepdims=True))
-    return shares / np.sum(shares, axis, keepdims=True)
-
-
-_SCIPY_FORMULAS: dict[str, Callable[..., Any]] = {"logsumexp": _logsumexp, "softmax": _softmax}
-
-
 class _Function:
     """A NumPy or SciPy function that also sees traced values inside a list, or as an index."""
 
@@ -108,7 +97,7 @@ class _Function:
         return getattr(self._original, name)
 
     def __call__(self, *args: Any, **options: Any) -> Any:
-        recorder = find_recorder(args)
+        recorder = find_recorder((*args, *options.values()))
         if recorder is None:
             return self._original(*args, **options)
         lifted = list(args)
@@ -130,7 +119,7 @@ class _Module:
 
 
 _BY_IDENTITY = {id(getattr(np, name)): function for name, function in _FUNCTIONS.items()}
-_MODULES = ("numpy", "numpy.linalg", "scipy", "scipy.special")
+_MODULES = ("numpy", "numpy.linalg", "scipy", "scipy.linalg", "scipy.special")
 
 
 def _stand_in(value: Any) -> Any:
@@ -143,8 +132,8 @@ def _stand_in(value: Any) -> Any:
         return _Module(value)
     if kind is np.ufunc or (kind is type(np.sum) and value in HANDLERS and value is not np.block):
         return _Function(value)
-    if kind is FunctionType and str(value.__module__).startswith("scipy.special"):
-        return _Function(value, _SCIPY_FORMULAS.get(value.__name__))
+    if kind is FunctionType and str(value.__module__).startswith(("scipy.linalg", "scipy.special")):
+        return _Function(value, FORMULAS.get(value.__name__))
     return value
 
 

@@ -53,6 +53,8 @@ class Traced(NDArrayOperatorsMixin):
     __slots__ = ("_node", "base", "kind", "positions", "recorder", "shape", "writable")
     positions: Integers
     __hash__ = None  # type: ignore[assignment]
+    # A pandas column then leaves `column * x` to this class, as it leaves `x * column`.
+    __pandas_priority__ = __array_priority__ = 10_000
 
     def __init__(self, recorder: Recorder, node: Node, shape: Shape, kind: str):
         self.recorder, self._node, self.shape, self.kind = recorder, node, shape, kind

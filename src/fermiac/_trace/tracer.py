@@ -227,7 +227,7 @@ def trace(
             result = _record(target, probes[0], method, reach)
             _check(result, target, probes)
         except _Refused as refusal:
-            obstacles.append(refusal.obstacle.within(target.code))
+            obstacles.append(refusal.obstacle.within(target.code)._replace(alone=target.alone))
             continue
         if method.concrete_step and obstacles:
             result.obstacle = obstacles[-1]

@@ -49,8 +49,10 @@ class _Fit:
         target = result._live_sampler(name).target
         if target is None or target.is_random:
             raise ValueError(f"{name} needs draws of the whole state, and their exact log_density")
-        if any(field.kind != "f" for field in result._layout.fields.values()):
-            raise ValueError(f"{name} needs a state of real numbers; sum the integers out")
+        if ((result._pooled % 1 == 0) & (abs(result._pooled) < 2**40)).all(0).any():
+            raise ValueError(
+                f"{name} needs a state of real numbers, all moving; sum the integers out"
+            )
         self.half, n_entries = result.n_draws // 2, result._layout.size
         if self.half < 4 or self.half * result.n_chains < 5 * n_entries:
             raise ValueError(f"{name} needs at least 8 draws a chain, and 10 for each entry")

@@ -166,7 +166,7 @@ class _Gibbs(StateSampler):
 
     def reports(self, record: Record) -> dict[str, Any]:
         rates = record.reports["acceptance_rate"].T
-        return {"acceptance_rate": dict(zip(self.steps, rates, strict=True))}
+        return record.reports | {"acceptance_rate": dict(zip(self.steps, rates, strict=True))}
 
 
 def gibbs(

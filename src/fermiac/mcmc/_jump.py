@@ -9,7 +9,7 @@ import numpy as np
 from fermiac._arguments import Floats
 from fermiac._errors import ParameterError
 from fermiac._trace.blame import SlowPathReporter
-from fermiac._trace.layout import Layout
+from fermiac._trace.layout import Layout, Widened
 from fermiac._trace.sources import StreamSource, drawing_from
 from fermiac.distributions._joint import drawing_nothing, explaining, log_density, sampled
 from fermiac.mcmc._routine import Routine
@@ -115,7 +115,14 @@ class _Side:
             pair = self.mapping(*self.unpack(flat))
         if type(pair) is not tuple or len(pair) != 2:
             raise TypeError(f"{self.name} must return a pair (state, u), where u may be None")
-        return np.concatenate([other.x.pack(pair[0], self.name), other.u.pack(pair[1], self.name)])
+        state = other.x.pack(pair[0], self.name)
+        try:
+            return np.concatenate([state, other.u.pack(pair[1], self.name)])
+        except Widened:
+            raise TypeError(
+                f"{self.name} gave a real number for a u that is drawn as an integer; "
+                "write .astype(int)"
+            ) from None
 
     def start(self, flat: Any) -> Any:
         """A state, and a new u for it."""

@@ -1,6 +1,7 @@
 """The routines of a user's function from a state to a distribution of one of its blocks."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from fermiac._arguments import Floats
 from fermiac._errors import NoDensityError
 from fermiac._trace.blame import SlowPathReporter
 from fermiac._trace.layout import as_value
+from fermiac._trace.sources import StreamSource, drawing_from
 from fermiac.distributions._joint import (
     differs,
     drawing_nothing,
@@ -42,27 +44,58 @@ def drawing(
     return Routine(name, draw, len(block.rows), function, probes, layout.show, reporter).lower()
 
 
-def scoring(
-    function: Callable[[Any], Any], block: Block, example: Floats, reporter: SlowPathReporter
-) -> Routine:
-    """From a state and then new entries of the block, such as `example`, to their log-density."""
+def _log_density_of_moves(function: Callable[[Any], Any], block: Block) -> Callable[..., Any]:
+    """From a flat state and new entries of the block to their log-density."""
     layout = block.space.layout
+    first_drawn: list[Any] = []
 
     def terms(state: Any, values: Any) -> Any:
         with drawing_nothing():
             laws = block.split(function(layout.unpack(state)), "proposal", True)
-        if all(map(is_value, laws.values())):
+        drawn = [key for key in block.parts if key in laws and not is_value(laws[key])]
+        if not drawn:
             raise NoDensityError("it returns a value, not a distribution")
-        total = 0.0
+        first_drawn[:] = first_drawn or drawn
+        if drawn != first_drawn:
+            raise ValueError(
+                f"proposal must give distributions for the same keys at every state, but it gave "
+                f"{first_drawn} and then {drawn}. To move some keys at a time, use gibbs."
+            )
+        total, before = 0.0, block.unpack(state[block.rows])
         for key, value in block.unpack(values).items():
-            if key in laws and not is_value(laws[key]):
+            if key in drawn:
                 total = total + log_density(laws[key], value, "the state")
             elif key in laws:
-                moved = differs(
-                    as_value("the proposal", laws[key]) * 1.0, block.unpack(state[block.rows])[key]
-                )
+                moved = differs(as_value("the proposal", laws[key]) * 1.0, before[key])
                 refuse(moved, laws, "a key that a proposal gives as a value must stay as it was")
         return total
+
+    return terms
+
+
+def check_symmetry(function: Callable[[Any], Any], block: Block, draw: Routine) -> None:
+    """Refuse a proposal whose density, if it has one, differs between a move and its reverse."""
+    terms, space = _log_density_of_moves(function, block), block.space
+    for attempt, start in enumerate(space.probes() * 3):
+        # Without a density, or a valid reverse move, there is nothing to compare.
+        with suppress(Exception), drawing_from(StreamSource((attempt, 11))):
+            there, back, end = 0.0, 0.0, start.copy()
+            end[block.rows] = draw.call(start, attempt)
+            if ((space.low <= end) & (end <= space.high)).all():
+                there, back = terms(start, end[block.rows]), terms(end, start[block.rows])
+        if 1e-6 * (1 + abs(there)) < abs(there - back) < np.inf:
+            raise ValueError(
+                f"proposal is not symmetric: from {space.layout.show(start)} to "
+                f"{space.layout.show(end)} its log-density is {there:.6g}, but back it is "
+                f"{back:.6g}. Leave out symmetric=True."
+            )
+
+
+def scoring(
+    function: Callable[[Any], Any], block: Block, example: Floats, reporter: SlowPathReporter
+) -> Routine:
+    """From a state and then new entries of the block, such as `example`, to their log-density."""
+    layout, terms = block.space.layout, _log_density_of_moves(function, block)
 
     def score(flat: Any) -> Any:
         with explaining(

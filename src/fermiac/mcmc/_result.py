@@ -31,6 +31,13 @@ class Run:
         self.burn_in: int = sampler.burn_in
         self.thin: int = sampler.settings.thin
         self.n_chains, self.n_draws = record.draws.shape[:2]
+        self.n_divergent = int(record.reports["n_divergent"].sum())
+
+    def _divergence_doubts(self) -> list[str]:
+        return [
+            f"{self.n_divergent:,} trajectories diverged, so part of the density may have been "
+            "missed (raise target_accept, give bounds for any hard edge, or reparametrise)"
+        ] * bool(self.n_divergent)
 
     @classmethod
     def _of(
@@ -112,8 +119,8 @@ class ChainResult(Run):
             name: record.statistics[..., k].astype(int if name.startswith("n_") else float)
             for k, name in enumerate(sampler.statistics, 1)
         }
-        self.n_divergent = int(np.sum(self.statistics.get("n_divergent", 0)))
         self.tuning = sampler.reports(record)
+        del self.tuning["n_divergent"]
         self.acceptance_rate = self.tuning.pop("acceptance_rate")
         self.doubts = self._find_doubts() + sampler.doubts(record)
 
@@ -123,12 +130,14 @@ class ChainResult(Run):
         doubts = self._checks.doubts(entry_names(self._layout), is_real)
         if doubts and (count := np.sum(self.statistics.get("n_at_max_depth", 0))):
             doubts.append(f"{count:,} trajectories were cut short by max_depth")
-        if self.n_divergent:
-            doubts.append(
-                f"{self.n_divergent:,} trajectories diverged, so part of the density may have been "
-                "missed (raise target_accept, give bounds for any hard edge, or reparametrise)"
-            )
-        return doubts
+        return doubts + self._divergence_doubts()
+
+    def _live_sampler(self, purpose: str) -> Any:
+        sampler = super()._live_sampler(purpose)
+        if sampler.target is not None:
+            last = self._record.draws[:8, -1], self.log_density[:8, -1]
+            sampler.target.check_unchanged(*last, purpose)
+        return sampler
 
     @cached_property
     def draws(self) -> Any:

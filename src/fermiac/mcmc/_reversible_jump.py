@@ -164,6 +164,8 @@ class JumpResult(Run):
     log_density : ndarray, shape (chain, draw)
     acceptance_rate : ndarray, shape (jump,)
         Of both ways together, after the burn-in.
+    n_divergent : int
+        Hamiltonian trajectories that diverged after the burn-in.
     doubts : list of str
         The reasons for the `ConvergenceWarning`, from the chains of `model` and `log_density`.
     method : str
@@ -183,6 +185,7 @@ class JumpResult(Run):
         self.acceptance_rate = taken / np.where(tried, tried, np.nan)
         checks = Diagnostics(np.stack([self.model, self.log_density], -1))
         self.doubts = checks.doubts(["the model", "the log-density"], np.zeros(2, bool))
+        self.doubts += self._divergence_doubts()
         if taken.sum() < 50:
             self.doubts.append(
                 f"only {taken.sum():.0f} jumps were accepted, so either one model is all but sure "

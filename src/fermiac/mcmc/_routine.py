@@ -16,6 +16,10 @@ from fermiac._trace.traced import Traced
 from fermiac._trace.tracer import Inputs, Target, call_plainly, trace
 
 _ON_RESULTS = ("sample", "logpdf", "logpmf")
+_KEEP_VALID = (
+    "A distribution needs valid parameters even on the unused side of np.where, or beside a term "
+    "that is -inf. Give bounds=, or clip the parameter."
+)
 _EXPLANATIONS = {
     "gradient": "the gradient of {name} is NaN or infinite at {point}. Start elsewhere, or rewrite "
     "the part that has no derivative there, such as a square root of zero.",
@@ -73,7 +77,7 @@ class Routine:
         except Exception as error:
             error.add_note(f"{self.name} raised this at {self.show(point)}")
             if advice and (isinstance(error, ParameterError) or is_out_of_range(error)):
-                error.add_note(advice)
+                error.add_note(_KEEP_VALID if isinstance(error, ParameterError) else advice)
             raise
         return np.asarray(value, float).reshape(-1)
 

@@ -4,7 +4,7 @@ from typing import Any
 
 from fermiac._core.mcmc.chain import Kernel
 from fermiac.mcmc._result import StateSampler
-from fermiac.mcmc._runner import Settings, Workshop
+from fermiac.mcmc._runner import Record, Settings, Workshop
 from fermiac.mcmc._space import Block, Space
 from fermiac.mcmc._survey import survey
 from fermiac.mcmc._target import LogDensity
@@ -37,9 +37,13 @@ class SingleSampler(StateSampler):
         )  # fmt: skip
         if self.target.is_random and self.name != "metropolis_hastings":
             self.target.refuse_randomness()
+        method.is_noisy = self.target.is_random
         self.target.check_starts()
         if method.is_continuous and self.is_sampling:
             survey(self.target)
 
     def kernel(self, shop: Workshop) -> Kernel:
         return self.method.walker(shop, self.target, self.block, self.burn_in)
+
+    def doubts(self, record: Record) -> list[str]:
+        return self.space.rounding_doubts(record.draws) if self.method.is_continuous else []

@@ -145,6 +145,27 @@ class Space:
         inside[:, rows] = ((self.low < self.starts) & (self.starts < self.high))[:, rows]
         self._require(inside, "be strictly inside its bounds")
 
+    def rounding_doubts(self, draws: Floats) -> list[str]:
+        """How rounding in the bounds' transforms has harmed draws indexed (chain, draw, row)."""
+        rows = np.flatnonzero(np.isfinite(self.low) | np.isfinite(self.high))
+        values = draws[:, :: max(1, draws.shape[1] // 10_000), rows]
+        low, high, doubts = self.low[rows], self.high[rows], []
+        at_edge = (values <= np.nextafter(low, high)) | (values >= np.nextafter(high, low))
+        if (piled := at_edge.sum((0, 1)) > 3 + 1e-4 * math.prod(values.shape[:2])).any():
+            doubts.append(
+                f"{entry_names(self.layout)[rows[piled.argmax()]]} is often within rounding of its "
+                "bound, where mass is lost (sample its logarithm or logit yourself)"
+            )
+        with np.errstate(over="ignore"):
+            nearest = np.minimum(values[0, 0] - low, high - values[0, 0])
+            spread = np.ptp(values, (0, 1))
+        if draws.shape[1] >= 4 and (coarse := spread < 1e-11 * nearest).any():
+            doubts.append(
+                f"the bounds of {entry_names(self.layout)[rows[coarse.argmax()]]} are so far from "
+                "its draws that these are coarsely rounded (give None for no bound)"
+            )
+        return doubts
+
     def probes(self) -> list[Floats]:
         """The first start, and a point near it with no zeros or ties to hide a wrong trace."""
         start, real = self.starts[0], np.zeros(self.size, bool)
@@ -182,7 +203,10 @@ class Block:
             rows = np.arange(space.size).reshape(shape)[keys if isinstance(key, tuple) else key]
             self.parts = {key: _Part(None, np.ravel(rows), np.shape(rows))}
         if not keys or len(set(keys)) < len(keys):
-            raise ValueError(f"a block must name at least one key, and each once; got {key!r}")
+            raise ValueError(
+                f"a tuple is a block of keys, or of indices on the first axis, so it must name at "
+                f"least one, and each once; got {key!r}"
+            )
         self.rows: Integers = np.concatenate([part.rows for part in self.parts.values()])
 
     def split(self, result: Any, origin: str, partly: bool = False) -> dict[Any, Any]:

@@ -88,7 +88,8 @@ def survey(target: LogDensity) -> None:
     gauge, size = target.alone(), target.space.size
     start = gauge.density.positions(target.space.starts[:1])[0][0]
     rows = np.unique(np.linspace(0, size - 1, min(size, _MOST_ENTRIES)).astype(np.intp))
-    _refuse_single_point(gauge, start, rows)
+    if not target.is_random:
+        _refuse_single_point(gauge, start, rows)
     _refuse_flat(gauge, start, rows)
     if target.has_own_gradient:
         _check_gradient(gauge, start)

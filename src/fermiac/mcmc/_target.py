@@ -21,7 +21,8 @@ from fermiac._trace.traced import Traced
 from fermiac.mcmc._routine import Routine, raise_any_failure
 from fermiac.mcmc._space import Block, Space
 
-OUTSIDE = "Outside its support a log-density must be -inf, or else be kept away by bounds=."
+_OUTSIDE = "Outside its support a log-density must be -inf, or else be kept away by bounds=."
+_AT_START = "Check the start, and look for NaN in the data."
 
 
 def as_function(name: str, function: Any, shape: Any = ()) -> Callable[..., Any]:
@@ -125,7 +126,7 @@ class LogDensity(Routine):
             "estimated, and only if the estimate (not its logarithm) is unbiased."
         )
 
-    def refuse(self, point: Floats, advice: str = OUTSIDE) -> NoReturn:
+    def refuse(self, point: Floats, advice: str = _OUTSIDE) -> NoReturn:
         super().refuse(point, advice)
 
     def density(self, chain: Chain, formula: Formula, block: Block, transforms: bool) -> Density:
@@ -135,17 +136,32 @@ class LogDensity(Routine):
     def alone(self, transforms: bool = True) -> "Gauge":
         return Gauge(self, transforms)
 
+    def check_unchanged(self, states: Floats, levels: Floats, purpose: str) -> None:
+        """A tape has its own copy of the data, but foreign code reads them afresh."""
+        if self.is_foreign and not self.is_random:
+            found = self.alone(transforms=False).levels(states)
+            if (wrong := ~np.isclose(found, levels, 1e-9, 1e-6)).any():
+                k = wrong.argmax()
+                raise ValueError(
+                    f"{purpose} needs the {self.name} that was sampled, but it or its data have "
+                    f"changed: at {self.show(states[k])} it was {levels[k]:.8g}, and now it is "
+                    f"{found[k]:.8g}"
+                )
+
     def check_starts(self) -> None:
         gauge = self.alone(transforms=False)
         starts = np.unique(self.space.starts, axis=0)
         for start, level in zip(starts, gauge.levels(starts), strict=True):
+            # An estimate may be zero by chance.
+            for _ in range(100 * self.is_random):
+                level = gauge.levels(start[None])[0] if level == -np.inf else level
             if level == -np.inf:
                 raise ValueError(
                     f"{self.name} is -inf at the start, {self.show(start)}; "
-                    f"{self.space.label} must be inside the support"
+                    f"{self.space.label} must be inside the support, and so must any data"
                 )
             if not level < np.inf:
-                self.refuse(start)
+                self.refuse(start, _AT_START)
 
 
 class Gauge:

@@ -51,10 +51,11 @@ class _Tempered(SingleSampler):
 
     def doubts(self, record: Record) -> list[str]:
         if (count := record.reports["n_round_trips"].sum()) >= 10:
-            return []
+            return super().doubts(record)
         return [
+            *super().doubts(record),
             f"only {count} replicas went from the coldest temperature to the hottest and back, so "
-            "the modes' weights may be wrong (use more draws, or log_prior if the tails are heavy)"
+            "the modes' weights may be wrong (use more draws, or log_prior if the tails are heavy)",
         ]
 
 

@@ -18,7 +18,7 @@ from fermiac._core.mcmc.slicing import Slicer
 from fermiac._core.mcmc.walker import Walker
 from fermiac._runtime import require_memory
 from fermiac._trace.blame import SlowPathReporter
-from fermiac.mcmc._proposal import drawing, scoring
+from fermiac.mcmc._proposal import check_symmetry, drawing, scoring
 from fermiac.mcmc._runner import Workshop
 from fermiac.mcmc._space import Block
 from fermiac.mcmc._target import LogDensity, as_function
@@ -59,6 +59,8 @@ class Method:
     # The names of what it records after the log-density.
     statistics: ClassVar[tuple[str, ...]] = ()
     adapt = True
+    # Whether the density is only an estimate.
+    is_noisy = False
 
     def default_burn_in(self, size: int) -> int:
         return 1000
@@ -91,11 +93,11 @@ class Metropolis(Method):
         n_single = min(horizon // 4, 50 * size) if self.cov is None else 0
         if self.cov is not None:
             axes = axes * (math.sqrt(size) / 2.38)
-        windows = n_single, horizon * 9 // 10, 20 + 10 * size, 1.4
+        windows = n_single, horizon * 9 // 10, (20 + 10 * size) * (5 if self.is_noisy else 1), 1.4
         if self.is_tracking:
             windows = n_single, horizon, max(windows[2], horizon // 200), 1.0
         metric = Metric(shop.chain, axes, *windows, 2 * size**2, 10 + 3 * math.sqrt(size))
-        return RandomWalk(n_single, density, metric, horizon, burn_in)
+        return RandomWalk(n_single, self.is_noisy, density, metric, horizon, burn_in)
 
 
 @dataclass
@@ -110,6 +112,8 @@ class Proposal(Method):
         self._draw = drawing(self.name, function, block, True, reporter)
         example = self._draw.example
         self._score = None if self.symmetric else scoring(function, block, example, reporter)
+        if self.symmetric and self.name == "proposal":
+            check_symmetry(function, block, self._draw)
 
     def _make(self, shop: Workshop, density: Density, horizon: int, burn_in: int) -> Walker:
         score = None if self._score is None else shop.formula(self._score)

@@ -58,8 +58,8 @@ cdef inline vec v_multiply(vec a, vec b) noexcept nogil:
 
 
 cdef inline vec v_chain(vec a, vec b) noexcept nogil:
-    """A product in which a zero `a` wins, so that a branch not taken has no derivative."""
-    return select(equal(a, splat(0.0)), a, a * b)
+    """A product in which a zero wins, so that a branch not taken has no derivative."""
+    return select(equal(a, splat(0.0)), a, select(equal(b, splat(0.0)), b, a * b))
 
 
 cdef inline vec v_divide(vec a, vec b) noexcept nogil:

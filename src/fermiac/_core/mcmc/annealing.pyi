@@ -6,4 +6,6 @@ from fermiac._core.mcmc.walker import Walker
 
 @disjoint_base
 class Annealing(Kernel):
-    def __init__(self, walker: Walker, log_temperatures: Floats, n_steps: int, polish_from: int) -> None: ...
+    def __init__(
+        self, walker: Walker, log_temperatures: Floats, n_steps: int, polish_from: int
+    ) -> None: ...

@@ -1,4 +1,5 @@
 from collections.abc import Sequence
+from typing import Any
 
 from typing_extensions import disjoint_base
 
@@ -9,7 +10,7 @@ from fermiac._core.mcmc.walker import Walker
 
 @disjoint_base
 class Block:
-    def acceptance_rate(self) -> float: ...
+    def report(self) -> dict[str, Any]: ...
 
 @disjoint_base
 class DrawnBlock(Block):

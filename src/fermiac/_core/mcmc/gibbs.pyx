@@ -9,8 +9,8 @@ from fermiac._core.mcmc.walker cimport Walker
 
 
 cdef class Block:
-    def acceptance_rate(self):
-        return 1.0
+    def report(self):
+        return {"acceptance_rate": 1.0, "n_divergent": 0}
 
     cdef void update(self, double* state) noexcept nogil:
         pass
@@ -49,8 +49,8 @@ cdef class WalkedBlock(Block):
     def __init__(self, Walker walker):
         self.walker = walker
 
-    def acceptance_rate(self):
-        return self.walker.report()["acceptance_rate"]
+    def report(self):
+        return self.walker.report()
 
     cdef void update(self, double* state) noexcept nogil:
         cdef double accepted = self.walker.status.accepted
@@ -85,8 +85,11 @@ cdef class Gibbs(Kernel):
         self.state = chain.keep("state", size)
 
     def report(self):
-        rates = [(<Block>self.blocks[k]).acceptance_rate() for k in range(self.n_blocks)]
-        return {"acceptance_rate": rates}
+        reports = [(<Block>self.blocks[k]).report() for k in range(self.n_blocks)]
+        return {
+            name: [report[name] for report in reports]
+            for name in ("acceptance_rate", "n_divergent")
+        }
 
     cdef void place(self, const double* state) noexcept nogil:
         memcpy(self.state, state, self.size * sizeof(double))

@@ -73,7 +73,9 @@ cdef class Hamiltonian(Walker):
         return energy if energy < INFINITY else INFINITY
 
     cdef bint diverges(self, double error) noexcept nogil:
-        self.pace.n_divergent += error > DIVERGENCE and self.is_counting()
+        if error > DIVERGENCE and self.is_counting():
+            self.pace.n_divergent += 1
+            self.status.n_divergent += 1
         return error > DIVERGENCE
 
     cdef void settle(self, const Phase* phase, double energy) noexcept nogil:

@@ -39,7 +39,12 @@ cdef class Jumps(Kernel):
 
     def report(self):
         cdef Py_ssize_t k, n_exits = self.firsts[self.n_models]
-        return {"tallies": [(self.tallies[2 * k], self.tallies[2 * k + 1]) for k in range(n_exits)]}
+        return {
+            "tallies": [(self.tallies[2 * k], self.tallies[2 * k + 1]) for k in range(n_exits)],
+            "n_divergent": [
+                (<Walker>self.walkers[k]).status.n_divergent for k in range(self.n_models)
+            ],
+        }
 
     cdef void place(self, const double* state) noexcept nogil:
         cdef Py_ssize_t k
@@ -72,6 +77,8 @@ cdef class Jumps(Kernel):
                 (<Walker>self.walkers[k]).step()
             self.chain.pulse()
             return
+        for k in range(self.n_models if self.chain.dice.iteration == self.burn_in else 0):
+            (<Walker>self.walkers[k]).status.n_divergent = 0
         (<Walker>self.walkers[model]).step()
         cdef Py_ssize_t n_exits = self.firsts[model + 1] - self.firsts[model]
         cdef Py_ssize_t exit = self.firsts[model] + self.chain.below(n_exits)

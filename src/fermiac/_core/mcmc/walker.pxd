@@ -9,7 +9,7 @@ cdef struct Status:
     Spot spot
     double beta
     # Since the burn-in ended.
-    double accepted, tried
+    double accepted, tried, n_divergent
     int64_t age
 
 

@@ -26,7 +26,8 @@ cdef class Walker(Kernel):
 
     def report(self):
         tried = self.status.tried
-        return {"acceptance_rate": self.status.accepted / tried if tried else NAN}
+        rate = self.status.accepted / tried if tried else NAN
+        return {"acceptance_rate": rate, "n_divergent": self.status.n_divergent}
 
     cdef void place(self, const double* state) noexcept nogil:
         memcpy(self.density.formula.input(self.chain), state, self.n_rows * sizeof(double))
