@@ -167,3 +167,16 @@ def test_the_environment_chooses_the_instruction_set():
     assert run_python(code, env=os.environ | {"FERMIAC_SIMD": "baseline"}).strip() == "baseline"
     with pytest.raises(ValueError, match=r"FERMIAC_SIMD='mmx'.*baseline"):
         dispatch.select("mmx")
+
+
+def test_importing_any_instruction_set_succeeds_or_raises():
+    code = """
+import importlib
+for name in ("baseline", "avx2", "avx512"):
+    try:
+        importlib.import_module(f"fermiac._core.kernels.{name}")
+        print(name)
+    except ImportError:
+        pass
+"""
+    assert run_python(code).split() == dispatch.supported()

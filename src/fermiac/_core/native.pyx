@@ -79,5 +79,5 @@ cdef class Native:
         return result, drew
 
     def __call__(self, arrays):
-        """As a tape's call at one lane: the operands are the point, if any, and two seeds."""
+        # As a tape's call at one lane: the operands are the point, if any, and two seeds.
         return self.at(arrays[:-1], arrays[-1][:, 0])[0]

@@ -2,6 +2,7 @@
 
 import importlib.util
 import os
+import sys
 
 from fermiac._core.kernels.interface cimport BLOCK, PAD
 from fermiac._core.platform cimport has_avx2, has_avx512
@@ -12,10 +13,17 @@ PAD_LANES = PAD
 cdef const BlockKernels* active
 cdef object module
 
+# Even these modules' start-up code uses their instructions. Tools that import every module of a
+# package must get an ImportError, where the processor would end the process.
+if not has_avx2():
+    sys.modules["fermiac._core.kernels.avx2"] = None
+if not has_avx512():
+    sys.modules["fermiac._core.kernels.avx512"] = None
+
 
 def supported():
     """The instruction sets that were built and that this processor can run, slowest first."""
-    names = ["baseline"] + ["avx2"] * has_avx2() + ["avx512"] * has_avx512()
+    names = ["baseline", "avx2", "avx512"]
     return [name for name in names if importlib.util.find_spec(f"fermiac._core.kernels.{name}")]
 
 
