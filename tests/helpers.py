@@ -102,10 +102,9 @@ def grid_solution(grid, start, move, weigh, n_steps):
 
 
 class Counts(fm.StateSpaceModel):
-    """A skewed rate that drifts with the step, seen through counts, with its exact solution."""
+    """A skewed rate that drifts with the step, seen through counts."""
 
     y = (3, 0, 1, 7, np.nan, 2)
-    grid = np.linspace(0.004, 40, 1500)
 
     def initial(self):
         return Gamma(3, 1)
@@ -116,13 +115,19 @@ class Counts(fm.StateSpaceModel):
     def observation(self, x, step):
         return Poisson(x)
 
+
+class ExactCounts:
+    """The solution of `Counts`. A model that could reach SciPy would be traced at every run."""
+
+    grid = np.linspace(0.004, 40, 1500)
+
     @staticmethod
     def log_move(x, new, t):
         return stats.gamma.logpdf(new, 4, scale=(x + 1 + 0.2 * t) / 6)
 
-    @classmethod
-    def log_weigh(cls, x, t):
-        return np.zeros_like(x) if np.isnan(cls.y[t]) else stats.poisson.logpmf(cls.y[t], x)
+    @staticmethod
+    def log_weigh(x, t):
+        return np.zeros_like(x) if np.isnan(Counts.y[t]) else stats.poisson.logpmf(Counts.y[t], x)
 
     @classmethod
     @cache

@@ -5,7 +5,7 @@ import warnings
 
 import numpy as np
 import pytest
-from helpers import Chain, Counts, Model, Score, assert_mean
+from helpers import Chain, Counts, ExactCounts, Model, Score, assert_mean
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
@@ -53,18 +53,18 @@ every_filter = pytest.mark.parametrize(("kind", "options"), FAMILY)
 
 @every_filter
 def test_against_quadrature(rng, kind, options):
-    log_likelihood, filtered, smoothed = Counts.solution()
+    log_likelihood, filtered, smoothed = ExactCounts.solution()
     runs = [
         fm.particle_filter(kind(), Counts.y, 20_000, history=True, rng=rng, **options)
         for _ in range(20)
     ]
-    mean = filtered @ Counts.grid
+    mean = filtered @ ExactCounts.grid
     assert_mean([np.exp(run.log_likelihood - log_likelihood) for run in runs], 1)
     assert_mean([run.mean for run in runs], mean)
-    assert_mean([run.var for run in runs], filtered @ Counts.grid**2 - mean**2)
+    assert_mean([run.var for run in runs], filtered @ ExactCounts.grid**2 - mean**2)
     for method in ("mcmc", "ancestors"):
         means = [fm.smooth(run, 5000, method=method, rng=rng).mean for run in runs]
-        assert_mean(means, smoothed @ Counts.grid)
+        assert_mean(means, smoothed @ ExactCounts.grid)
 
 
 @every_filter

@@ -6,7 +6,7 @@ import warnings
 
 import numpy as np
 import pytest
-from helpers import Counts, Model, assert_mean
+from helpers import Counts, ExactCounts, Model, assert_mean
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -118,7 +118,7 @@ def test_a_fixed_lag_weighs_the_ancestors(lag, n_steps, count, n_moves):
 
 
 def test_a_fixed_lag_against_quadrature(rng):
-    exact = [Counts.solution(min(t + 3, 6))[2][t] @ Counts.grid for t in range(6)]
+    exact = [ExactCounts.solution(min(t + 3, 6))[2][t] @ ExactCounts.grid for t in range(6)]
     runs = [fm.particle_filter(Counts(), Counts.y, 20_000, lag=2, rng=rng) for _ in range(20)]
     assert_mean([run.lagged.mean for run in runs], exact)
 
@@ -127,10 +127,10 @@ def test_a_fixed_lag_against_quadrature(rng):
     "options", [{}, {"method": "auxiliary", "n_moves": 1, "additive_moves": 1}]
 )
 def test_additive_functionals_against_quadrature(rng, options):
-    _, filtered, smoothed = Counts.solution()
-    grid, expected = Counts.grid, np.zeros(3)
+    _, filtered, smoothed = ExactCounts.solution()
+    grid, expected = ExactCounts.grid, np.zeros(3)
     for t in range(1, 6):
-        joint = filtered[t - 1][:, None] * np.exp(Counts.log_move(grid[:, None], grid, t))
+        joint = filtered[t - 1][:, None] * np.exp(ExactCounts.log_move(grid[:, None], grid, t))
         joint *= smoothed[t] / joint.sum(0)
         expected += t * grid @ joint @ grid, np.nan_to_num(Counts.y[t] - smoothed[t] @ grid), 1
     runs = [

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 import pytest
-from helpers import Chain, Counts, Model, assert_frequencies, assert_mean
+from helpers import Chain, Counts, ExactCounts, Model, assert_frequencies, assert_mean
 from scipy import stats
 
 import fermiac as fm
@@ -37,7 +37,7 @@ def backward_weights(result, log_move):
 def test_marginal_weights_by_their_definition(instruction_set, count):
     result = filtered(Counts(), Counts.y, count, ess_threshold=0.9)
     smoothed = fm.smooth(result, method="marginal")
-    exact = backward_weights(result, Counts.log_move)
+    exact = backward_weights(result, ExactCounts.log_move)
     found = [smoothed.weighted_sample(t).weights for t in range(6)]
     np.testing.assert_allclose(found, exact, rtol=1e-9, atol=1e-100)
     np.testing.assert_allclose(smoothed.mean, (exact * result.history.particles).sum(1))
@@ -74,12 +74,12 @@ class BroadCounts(Counts):
     ],
 )
 def test_against_quadrature(rng, kind, options):
-    exact = Counts.solution()[2]
+    exact = ExactCounts.solution()[2]
     runs = [
         fm.smooth(filtered(kind(), Counts.y, 1000, rng=rng), rng=rng, **options) for _ in range(16)
     ]
-    assert_mean([run.mean for run in runs], exact @ Counts.grid)
-    below = exact @ (Counts.grid < 2)
+    assert_mean([run.mean for run in runs], exact @ ExactCounts.grid)
+    below = exact @ (ExactCounts.grid < 2)
     assert_mean([run.expect(lambda x: x < 2) for run in runs], below, slack=0.01)
 
 
@@ -132,9 +132,11 @@ def test_the_backward_filter_reaches_where_the_forward_one_has_few_particles(rng
 def test_the_most_probable_path_by_enumeration():
     result = filtered(Counts(), Counts.y[:5], 6, ess_threshold=0.8)
     paths = np.array(list(itertools.product(*result.history.particles)))
-    joint = stats.gamma(3).logpdf(paths[:, 0]) + Counts.log_weigh(paths[:, 0], 0)
+    joint = stats.gamma(3).logpdf(paths[:, 0]) + ExactCounts.log_weigh(paths[:, 0], 0)
     for t in range(1, 5):
-        joint += Counts.log_move(paths[:, t - 1], paths[:, t], t) + Counts.log_weigh(paths[:, t], t)
+        joint += ExactCounts.log_move(paths[:, t - 1], paths[:, t], t) + ExactCounts.log_weigh(
+            paths[:, t], t
+        )
     best = fm.map_path(result)
     np.testing.assert_array_equal(best.path, paths[joint.argmax()])
     assert best.log_density == pytest.approx(joint.max())

@@ -431,6 +431,14 @@ class TestChangesBetweenRuns:
         again = fm.particle_filter(fm.models.NonlinearToy(), [1.0, 2.0, 3.0], rng=0)
         np.testing.assert_array_equal(again.mean[:2], first.mean)
 
+    def test_copying_a_model_for_its_history_does_not_change_it(self, monkeypatch):
+        class Mine(Chain):
+            pass
+
+        first = fm.particle_filter(Mine(), [1, 0], history=True, rng=0)
+        monkeypatch.setattr("fermiac.statespace._stage.trace", None)
+        np.testing.assert_array_equal(fm.particle_filter(Mine(), [1, 0], rng=0).mean, first.mean)
+
     def test_the_ready_made_models_are_all_recognised(self):
         names = set(fm.models.__all__) - {"LinearGaussian"}
         models = [fm.LinearGaussian(1, 1, 1, 1), *(getattr(fm.models, name)() for name in names)]

@@ -30,7 +30,7 @@ _METADATA = frozenset(
     "__module__ __qualname__ __doc__ __dict__ __weakref__ __annotations__ __annotate_func__ "
     "__annotations_cache__ __firstlineno__ __static_attributes__ __dataclass_fields__ "
     "__dataclass_params__ __match_args__ __repr__ __eq__ __hash__ __setattr__ __delattr__ "
-    "__replace__".split()
+    "__replace__ __slotnames__".split()
 )
 _MAX_ITEMS = 2000
 _MAX_BYTES = 2**20

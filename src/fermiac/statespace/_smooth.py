@@ -175,7 +175,7 @@ def smooth(
             advice = " Use method='ancestors', which needs none." * (method != "ancestors")
             raise _lacking(f"method={method!r}", error, advice) from None
         chosen = "ancestors"
-        clouds = Clouds(view.state_layout, backward.run(chosen))
+        clouds = Clouds(view.state_layout, program.run(lambda: backward.run(chosen)))
     layout, (mean, var) = clouds.layout, clouds.moments()
     return SmoothResult(
         paths=None if method in _MARGINAL else layout.unpack(clouds.states.transpose(2, 0, 1)),
