@@ -163,19 +163,23 @@ def smooth(
     program, view, series = smoother.program, smoother.record.view, smoother.series
     require_memory(count * (3 * series.n_steps * view.layout.size + 8), f"n_paths={count:,}")
     backward, chosen = BackwardPass(smoother, count, moves, bound, as_key(rng)), method
+
+    def draw_paths(how: str) -> Clouds:
+        states = program.run(lambda: backward.run(how))
+        return Clouds(view.state_layout, states)
+
     try:
         if method in _MARGINAL:
             clouds = program.run(lambda: _weigh_marginals(smoother, method, backward.key))
         else:
             chosen = backward.choose() if method == "auto" else method
-            states = program.run(lambda: backward.run(chosen))
-            clouds = Clouds(view.state_layout, states)
+            clouds = draw_paths(chosen)
     except NoDensityError as error:
         if method != "auto":
             advice = " Use method='ancestors', which needs none." * (method != "ancestors")
             raise _lacking(f"method={method!r}", error, advice) from None
         chosen = "ancestors"
-        clouds = Clouds(view.state_layout, program.run(lambda: backward.run(chosen)))
+        clouds = draw_paths(chosen)
     layout, (mean, var) = clouds.layout, clouds.moments()
     return SmoothResult(
         paths=None if method in _MARGINAL else layout.unpack(clouds.states.transpose(2, 0, 1)),
