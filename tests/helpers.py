@@ -6,7 +6,6 @@ import textwrap
 from functools import cache
 
 import numpy as np
-import pytest
 from scipy import stats
 
 import fermiac as fm
@@ -14,11 +13,6 @@ from fermiac.distributions import Bernoulli, Distribution, Gamma, Normal, Poisso
 
 # A right answer fails one statistical assertion with about this probability.
 FALSE_ALARM = 1e-6
-
-
-def first_and_long(first, *others):
-    """Values for one parameter of a test, of which only the first runs by default."""
-    return [first, *(pytest.param(other, marks=pytest.mark.long) for other in others)]
 
 
 class Model(fm.StateSpaceModel):

@@ -42,7 +42,6 @@ def test_nile_by_particles(rng):
     assert_mean(smoothed, NILE_SMOOTHED)
 
 
-@pytest.mark.long
 def test_nile_with_heavy_tailed_shifts(rng):
     model = Model(
         lambda: Normal(1000, 200),
@@ -54,7 +53,6 @@ def test_nile_with_heavy_tailed_shifts(rng):
     assert_mean(smoothed, [1038.2, 885.1], slack=0.05)
 
 
-@pytest.mark.long
 def test_exchange_rates(rng, read_series):
     returns = read_series("gbpusd_1981_85.csv")["return_pct"]
     model = fm.models.StochasticVolatility()
@@ -64,7 +62,6 @@ def test_exchange_rates(rng, read_series):
     assert_mean(smoothed, [-0.2798, -1.7171, 0.1483], slack=5e-5)
 
 
-@pytest.mark.long
 def test_influenza(rng, read_series):
     in_bed = np.r_[np.nan, read_series("bsflu.csv")["B"]]
     with warnings.catch_warnings(action="ignore", category=fm.WeightCollapseWarning):
@@ -103,7 +100,6 @@ def test_hamilton_by_sampling_the_regimes(rng, read_series):
     assert_mean([run.mean[:, 0] for run in runs], exact["filtered_p_high"], slack=1e-4)
 
 
-@pytest.mark.long
 @pytest.mark.parametrize("method", ["bootstrap", "auxiliary"])
 def test_hamilton_as_a_switching_model(rng, read_series, method):
     """The first four readings are given, so they have a diffuse prior and no term."""
@@ -128,7 +124,6 @@ def test_hamilton_as_a_switching_model(rng, read_series, method):
     assert_mean(smoothed, exact["smoothed_p_high"], slack=3e-3)
 
 
-@pytest.mark.long
 def test_victoria_park(rng, public_data):
     controls, readings, gps = (
         np.loadtxt(public_data / "slam" / f"{name}.dat")

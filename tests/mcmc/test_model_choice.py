@@ -5,7 +5,7 @@ import pickle
 
 import numpy as np
 import pytest
-from helpers import assert_chain_mean, assert_mean, first_and_long
+from helpers import assert_chain_mean, assert_mean
 from scipy import special, stats
 
 import fermiac as fm
@@ -160,7 +160,7 @@ def test_jumps_that_are_never_accepted_are_doubted(rng):
 
 
 @estimators
-@pytest.mark.parametrize("sampler", first_and_long(mcmc.metropolis_hastings, mcmc.nuts))
+@pytest.mark.parametrize("sampler", [mcmc.nuts, mcmc.metropolis_hastings])
 @doubtful
 def test_the_evidence_and_its_error_bar(estimator, sampler, rng):
     runs = [

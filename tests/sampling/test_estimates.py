@@ -6,7 +6,7 @@ import warnings
 
 import numpy as np
 import pytest
-from helpers import assert_mean, assert_uniform, first_and_long
+from helpers import assert_mean, assert_uniform
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import special, stats
@@ -68,7 +68,7 @@ INTERVALS = {
 
 
 @pytest.mark.filterwarnings("ignore::fermiac.ErrorBarWarning")
-@pytest.mark.parametrize("name", first_and_long(*INTERVALS))
+@pytest.mark.parametrize("name", INTERVALS)
 def test_intervals_cover_93_to_97_percent(name, rng):
     """With 2,000 runs those limits are four standard errors from 95%."""
     interval, exact = INTERVALS[name]

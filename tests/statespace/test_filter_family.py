@@ -109,7 +109,7 @@ class FlippingChain(GuidedChain, MisledChain):
         return Bernoulli(0.7 - 0.6 * x)
 
 
-every_chain = pytest.mark.parametrize(
+@pytest.mark.parametrize(
     ("kind", "options"),
     [
         (GuidedChain, {"method": "guided"}),
@@ -120,19 +120,6 @@ every_chain = pytest.mark.parametrize(
         (FlippingChain, {"method": "auxiliary", "n_moves": 1, "ess_threshold": 0.7}),
     ],
 )
-
-
-@pytest.mark.long
-@every_chain
-def test_the_likelihood_of_separate_runs_is_unbiased(rng, kind, options):
-    direct = [
-        fm.particle_filter(kind(), [1, 0, 1], 4, rng=rng, **options).log_likelihood
-        for _ in range(1500)
-    ]
-    assert_mean(np.exp(direct), 0.065742)
-
-
-@every_chain
 def test_the_likelihood_is_unbiased_with_four_particles(rng, kind, options):
     """One long series of independent repeats stands for many runs."""
 
@@ -140,6 +127,11 @@ def test_the_likelihood_is_unbiased_with_four_particles(rng, kind, options):
         def transition(self, x, step):
             return Bernoulli(np.where(step.index % 4 == 0, 0.4, self.moves[x, 1]))
 
+    direct = [
+        fm.particle_filter(kind(), [1, 0, 1], 4, rng=rng, **options).log_likelihood
+        for _ in range(1500)
+    ]
+    assert_mean(np.exp(direct), 0.065742)
     y = np.tile([1, 0, 1, np.nan], 60_000)
     gains = fm.particle_filter(Repeated(), y, 4, rng=rng, **options).log_likelihood_increments
     assert_mean(np.exp(gains.reshape(-1, 4).sum(1)), 0.065742)

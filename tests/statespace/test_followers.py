@@ -6,7 +6,7 @@ import warnings
 
 import numpy as np
 import pytest
-from helpers import Counts, ExactCounts, Model, assert_mean, first_and_long
+from helpers import Counts, ExactCounts, Model, assert_mean
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -25,12 +25,12 @@ def products(previous, x, y, step):
 
 @pytest.mark.parametrize(
     "options",
-    first_and_long(
+    [
         {},
         {"resampling": "multinomial", "ess_threshold": 1},
         {"method": "auxiliary", "resampling": "residual"},
         {"n_moves": 1, "resampling": "stratified", "ess_threshold": 0.8},
-    ),
+    ],
 )
 def test_standard_errors_match_the_spread_of_repeated_runs(rng, options):
     with warnings.catch_warnings(action="ignore", category=fm.ErrorBarWarning):
