@@ -26,6 +26,12 @@ def race(calls, seconds=6.0):
     return np.median(times, 0)
 
 
+def pin_to_one_core():
+    core = {max(os.sched_getaffinity(0))}
+    for thread in os.listdir("/proc/self/task"):
+        os.sched_setaffinity(int(thread), core)
+
+
 def describe_machine(versions):
     cpu = Path("/proc/cpuinfo").read_text().partition("model name")[2].split("\n")[0].strip("\t :")
     print(f"{cpu}, {len(os.sched_getaffinity(0))} cores, {fm.runtime_info().instruction_set}")

@@ -10,12 +10,11 @@ include tracing, a constant in the function changes with each call, so that no t
 import argparse
 import itertools
 import math
-import os
 from importlib.metadata import version
 
 import numpy as np
 import vose
-from report import describe_machine, header, race, row
+from report import describe_machine, header, pin_to_one_core, race, row
 from scipy.stats import sampling as unuran
 
 from fermiac import sampling
@@ -199,9 +198,7 @@ def main():
     parser.add_argument("--only", nargs="+", choices=names, default=names)
     options = parser.parse_args()
     describe_machine(f"{name} {version(name)}" for name in ("numpy", "scipy", "vose"))
-    core = {max(os.sched_getaffinity(0))}
-    for thread in os.listdir("/proc/self/task"):
-        os.sched_setaffinity(int(thread), core)
+    pin_to_one_core()
     header("Work", "fermiac", "Peers", "Against the fastest", "Target")
     for job in jobs:
         if job.__name__ in options.only:

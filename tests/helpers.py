@@ -155,13 +155,13 @@ def run_python(code, timeout=60, **options):
     return done.stdout
 
 
-def assert_chain_mean(values, expected):
+def assert_chain_mean(values, expected, slack=0.0):
     """For values indexed (chain, draw, ...), by the means of 40 or more long batches."""
     values = np.asarray(values, float)
     n_batches = -(-40 // len(values))
     length = values.shape[1] // n_batches
     batches = values[:, : n_batches * length].reshape(-1, length, *values.shape[2:])
-    assert_mean(batches.mean(1), expected)
+    assert_mean(batches.mean(1), expected, slack)
 
 
 def assert_chain_law(draws, law):

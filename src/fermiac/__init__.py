@@ -1,10 +1,12 @@
 """Monte Carlo inference for models written in plain NumPy, at vector speed."""
 
-from fermiac import datasets, distributions, mcmc, models, plot, sampling, statespace
+from fermiac import datasets, distributions, graphical, mcmc, models, plot, sampling, statespace
 from fermiac._errors import (
     BudgetError,
     ConvergenceWarning,
     ErrorBarWarning,
+    FileFormatError,
+    ImpossibleEvidenceError,
     ModelError,
     SlowPathWarning,
     WeightCollapseWarning,
@@ -40,6 +42,8 @@ __all__ = [
     "ConvergenceWarning",
     "ErrorBarWarning",
     "FastSLAM",
+    "FileFormatError",
+    "ImpossibleEvidenceError",
     "Linear",
     "LinearGaussian",
     "ModelError",
@@ -55,6 +59,7 @@ __all__ = [
     "distributions",
     "explain",
     "get_include",
+    "graphical",
     "kalman_filter",
     "kalman_smoother",
     "map_path",

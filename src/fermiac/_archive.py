@@ -1,4 +1,4 @@
-"""The container of every file that the library stores.
+"""The container of the files that the library stores in a format of its own.
 
 It is a ZIP archive, readable by ``numpy.load``: arrays as ``.npy`` members with no pickles, and a
 ``header.json`` that names the kind of file and its format version. ZIP's checksums catch damage.
@@ -9,10 +9,10 @@ import json
 import math
 import os
 import stat
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,13 +28,10 @@ class Archive(NamedTuple):
     arrays: Mapping[str, NDArray[Any]]
 
 
-def write(path: PathLike, kind: str, version: int, archive: Archive) -> None:
+@contextmanager
+def replacing(path: PathLike) -> Iterator[BinaryIO]:
     """Replace a file all at once: whatever happens, it is the old one or the whole new one."""
-    import zipfile
-
     target = Path(os.path.realpath(path))
-    header = {"kind": kind, "format": version, "fermiac": __version__, **archive.header}
-    text = json.dumps(header)
     draft = target.with_name(f".{target.name[:40]}.{os.urandom(6).hex()}.tmp")
     if not target.parent.is_dir():
         raise FileNotFoundError(f"cannot write {os.fspath(path)!r}: its folder does not exist")
@@ -42,11 +39,7 @@ def write(path: PathLike, kind: str, version: int, archive: Archive) -> None:
         with open(draft, "xb") as file:
             with suppress(FileNotFoundError):
                 os.chmod(draft, stat.S_IMODE(target.stat().st_mode))
-            with zipfile.ZipFile(file, "w") as members:
-                members.writestr(_HEADER, text)
-                for name, array in archive.arrays.items():
-                    with members.open(f"{name}.npy", "w", force_zip64=True) as member:
-                        np.lib.format.write_array(member, array, (1, 0), allow_pickle=False)
+            yield file
             file.flush()
             os.fsync(file.fileno())
         os.replace(draft, target)
@@ -59,6 +52,18 @@ def write(path: PathLike, kind: str, version: int, archive: Archive) -> None:
             os.fsync(folder)
         finally:
             os.close(folder)
+
+
+def write(path: PathLike, kind: str, version: int, archive: Archive) -> None:
+    import zipfile
+
+    header = {"kind": kind, "format": version, "fermiac": __version__, **archive.header}
+    text = json.dumps(header)
+    with replacing(path) as file, zipfile.ZipFile(file, "w") as members:
+        members.writestr(_HEADER, text)
+        for name, array in archive.arrays.items():
+            with members.open(f"{name}.npy", "w", force_zip64=True) as member:
+                np.lib.format.write_array(member, array, (1, 0), allow_pickle=False)
 
 
 def _as_array(data: bytes) -> NDArray[Any]:

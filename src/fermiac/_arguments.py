@@ -14,6 +14,8 @@ from fermiac._core.weights import largest
 
 Floats: TypeAlias = NDArray[np.float64]
 Integers: TypeAlias = NDArray[np.intp]
+# Indices of the states of discrete variables.
+States: TypeAlias = NDArray[np.int16]
 Key: TypeAlias = tuple[int, int]
 # Anything that numpy.random.default_rng accepts.
 Seed: TypeAlias = Any

@@ -58,7 +58,7 @@ class ModelError(ValueError):
 
 
 class ZeroLikelihoodError(ValueError):
-    """An observation was impossible under every particle.
+    """An observation was impossible under every particle, or in every state of an HMM.
 
     Attributes
     ----------
@@ -69,6 +69,24 @@ class ZeroLikelihoodError(ValueError):
     def __init__(self, message: str, index: int = 0):
         super().__init__(message)
         self.index = index
+
+
+class ImpossibleEvidenceError(ValueError):
+    """The evidence given to a network has probability zero."""
+
+
+class FileFormatError(ValueError):
+    """A file is not what its format requires, or is beyond a limit.
+
+    Attributes
+    ----------
+    line : int
+        The line at fault, from 1; or 0 if the whole file is.
+    """
+
+    def __init__(self, message: str, line: int = 0):
+        super().__init__(message)
+        self.line = line
 
 
 class ParameterError(ValueError):

@@ -373,9 +373,9 @@ def test_what_cannot_work_is_refused(model, options, message):
         (([[1]], []), "non-empty list"),
         (([[1]], [Idle()]), "each regime must be a LinearGaussian"),
         (([[1]], REGIMES), r"must have shape \(3, 3\)"),
-        ((SWITCHES.T, REGIMES), r"the sum of transition_probabilities\[0\] is 1.3"),
+        ((SWITCHES.T, REGIMES), r"transition_probabilities\[0\] must sum to 1.* 1.3"),
         ((np.eye(3), REGIMES), "more than one stationary"),
-        ((SWITCHES, REGIMES, [2, -1, 0]), r"initial_probabilities\[0\] is 2"),
+        ((SWITCHES, REGIMES, [2, -1, 0]), r"initial_probabilities must be from 0 to 1, but has -1"),
         ((SWITCHES, [*REGIMES[:2], random_regime(0, 3)]), "must have one shape"),
     ],
 )

@@ -1,18 +1,17 @@
 """A table with a row for each entry of the state."""
 
-import html
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
+from fermiac._display import html_table, text_table
 from fermiac._trace.layout import Layout
 from fermiac.mcmc._diagnostics import Diagnostics, read_draws
 from fermiac.mcmc._space import entry_names
 
 _COLUMNS = ("mean", "sd", "5%", "50%", "95%", "std_error", "ess", "ess_tail", "rhat")
 _FORMATS = (".4g",) * 5 + (".2g", ".0f", ".0f", ".3f")
-_MOST_ROWS = 60
 
 
 class Summary(Mapping[str, dict[str, float]]):
@@ -53,25 +52,13 @@ class Summary(Mapping[str, dict[str, float]]):
 
     def _cells(self) -> list[list[str]]:
         rows = [[name, *map(format, self._table[k], _FORMATS)] for name, k in self._rows.items()]
-        if len(rows) > _MOST_ROWS:
-            rows[_MOST_ROWS // 2 : -_MOST_ROWS // 2] = [["..."] * (1 + len(_COLUMNS))]
         return [["", *_COLUMNS], *rows]
 
     def __repr__(self) -> str:
-        cells = self._cells()
-        first, *rest = (max(map(len, column)) for column in zip(*cells, strict=True))
-        return "\n".join(
-            "  ".join([row[0].ljust(first), *map(str.rjust, row[1:], rest)]) for row in cells
-        )
+        return text_table(self._cells())
 
     def _repr_html_(self) -> str:
-        def line(row: list[str], tag: str) -> str:
-            name, *others = map(html.escape, row)
-            return f"<tr><th>{name}</th>{''.join(f'<{tag}>{cell}</{tag}>' for cell in others)}</tr>"
-
-        head, *body = self._cells()
-        rows = "".join(line(row, "td") for row in body)
-        return f"<table><thead>{line(head, 'th')}</thead><tbody>{rows}</tbody></table>"
+        return html_table(self._cells())
 
 
 def summary(draws: Any) -> Summary:

@@ -30,7 +30,7 @@ def _plain(name: str, value: Any, index: tuple[int, ...]) -> Any:
     raise TypeError(f"{name} must hold numbers, but {name}{list(index) or ''} is {value!r}")
 
 
-def read_array(name: str, values: Any) -> NDArray[Any]:
+def read_numbers(name: str, values: Any) -> NDArray[Any]:
     """A real array with time on its first axis, and NaN where an entry is missing."""
     if isinstance(values, np.ndarray) and hasattr(values, "_mask") and values.dtype.kind in "biuf":
         values = np.ma.filled(values.astype(float), np.nan) if np.ma.is_masked(values) else values
@@ -47,6 +47,12 @@ def read_array(name: str, values: Any) -> NDArray[Any]:
         raise TypeError(f"{name} must hold real numbers, got {array.dtype}")
     if not array.ndim or not array.size:
         raise ValueError(f"{name} must have a row for each time, got shape {array.shape}")
+    return array
+
+
+def read_array(name: str, values: Any) -> NDArray[Any]:
+    """As `read_numbers`, with no infinities."""
+    array = read_numbers(name, values)
     if np.count_nonzero(np.isinf(array)):
         culprit = first_entry(name, array, np.isinf(array))
         raise ValueError(f"{name} must be finite, or NaN where missing, but {culprit}")

@@ -6,7 +6,8 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fermiac._arguments import Floats, Seed, as_real, first_entry
+from fermiac._arguments import Floats, Seed, as_real
+from fermiac._probabilities import as_probability_rows
 from fermiac._trace.linalg import SINGULAR_PIVOT, semidefinite_cholesky
 from fermiac._trace.sources import source_for
 from fermiac._trace.traced import Traced, lift
@@ -69,16 +70,10 @@ class _NextRegime(Distribution):
 
 
 def _as_rows(name: str, value: Any, shape: tuple[int, ...]) -> Floats:
-    rows = as_real(name, value).astype(float)
+    rows = as_real(name, value)
     if rows.shape != shape:
         raise ValueError(f"{name} must have shape {shape}, for so many regimes; got {rows.shape}")
-    if (wrong := ~((rows >= 0) & (rows <= 1))).any():
-        raise ValueError(f"{name} must be from 0 to 1, but {first_entry(name, rows, wrong)}")
-    sums = rows.sum(-1)
-    if (wrong := abs(sums - 1) > 1e-3).any():
-        culprit = first_entry(f"the sum of {name}", sums.round(6), wrong)
-        raise ValueError(f"each row of probabilities must sum to 1, but {culprit}")
-    return np.asarray(rows / sums[..., None])
+    return as_probability_rows(name, rows)
 
 
 def _stationary(table: Floats) -> Floats:

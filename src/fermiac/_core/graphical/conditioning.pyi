@@ -1,0 +1,16 @@
+from typing_extensions import disjoint_base
+
+from fermiac._arguments import Floats, Integers, Key, States
+from fermiac._core.graphical.junction_tree import JunctionTree
+from fermiac._core.pool import Job
+
+@disjoint_base
+class Conditioning(Job):
+    def __init__(
+        self, tree: JunctionTree, evidence: States, given: Integers, cases: States
+    ) -> None: ...
+    @property
+    def log_totals(self) -> Floats: ...
+    def solve(self) -> None: ...
+    def marginals(self, cells: Integers, out: Floats) -> None: ...
+    def complete(self, draws: States, members: Integers, starts: Integers, key: Key) -> None: ...

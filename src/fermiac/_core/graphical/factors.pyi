@@ -1,0 +1,16 @@
+from collections.abc import Sequence
+
+from typing_extensions import disjoint_base
+
+from fermiac._arguments import Floats, Integers
+
+@disjoint_base
+class Factors:
+    def __init__(self, sizes: Sequence[int], scopes: Sequence[tuple[int, ...]]) -> None: ...
+    @property
+    def sizes(self) -> tuple[int, ...]: ...
+    @property
+    def scopes(self) -> tuple[tuple[int, ...], ...]: ...
+    @property
+    def offsets(self) -> Integers: ...
+    def accumulate(self, values: Floats) -> None: ...

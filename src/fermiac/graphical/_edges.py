@@ -1,0 +1,107 @@
+"""Read a weighted graph from a list of edges, a SciPy sparse matrix or NetworkX."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from fermiac._arguments import Floats, Integers, as_real
+
+
+class Edges(NamedTuple):
+    nodes: Sequence[Any]
+    tails: Integers
+    heads: Integers
+    log_weights: Floats
+
+
+class _Unchecked(NamedTuple):
+    nodes: Sequence[Any]
+    tails: Any
+    heads: Any
+    # The weights that the graph itself carries, if any.
+    weights: Any
+
+
+def _numbered(pairs: Sequence[Any], nodes: Iterable[Any] = ()) -> tuple[list[Any], Any, Any]:
+    numbers = {node: k for k, node in enumerate(nodes)}
+    ends = [numbers.setdefault(node, len(numbers)) for pair in pairs for node in pair[:2]]
+    return list(numbers), ends[::2], ends[1::2]
+
+
+def _of_list(graph: Any) -> _Unchecked:
+    if isinstance(graph, Mapping):
+        if not all(isinstance(key, tuple) and len(key) == 2 for key in graph):
+            raise TypeError("a dict of edges must map each pair (tail, head) to its weight")
+        graph = [(*pair, weight) for pair, weight in graph.items()]
+    elif hasattr(graph, "columns"):
+        graph = zip(*(graph[column].to_list() for column in graph.columns), strict=True)
+    elif isinstance(graph, np.ndarray):
+        if graph.ndim == 2 and graph.shape[0] == graph.shape[1]:
+            raise ValueError(
+                "a square array could be a matrix of weights or a list of edges: pass "
+                "scipy.sparse.csr_array(graph) for the one, or graph.tolist() for the other"
+            )
+        graph = graph.tolist()
+    if not isinstance(graph, Iterable) or isinstance(graph, str):
+        raise TypeError(
+            f"graph must be a list of edges, a sparse matrix or a NetworkX graph, got {graph!r}"
+        )
+    edges = list(graph)
+    for k, edge in enumerate(edges):
+        is_edge = isinstance(edge, tuple | list | np.ndarray) and len(edge) in (2, 3)
+        if not is_edge or len(edge) != len(edges[0]):
+            raise ValueError(
+                "the edges must be all (tail, head) or all (tail, head, weight), but "
+                f"graph[{k}] is {edge!r}"
+            )
+    weights = [edge[2] for edge in edges] if edges and len(edges[0]) == 3 else None
+    return _Unchecked(*_numbered(edges), weights)
+
+
+def _of_matrix(graph: Any) -> _Unchecked:
+    if graph.ndim != 2 or graph.shape[0] != graph.shape[1]:
+        raise ValueError(f"a matrix of weights must be square, got shape {graph.shape}")
+    entries = graph.tocoo(copy=True)
+    entries.sum_duplicates()
+    return _Unchecked(range(graph.shape[0]), entries.row, entries.col, entries.data)
+
+
+def _of_networkx(graph: Any, attribute: Any) -> _Unchecked:
+    if not graph.is_directed():
+        raise ValueError("the graph must be directed, as a networkx.DiGraph is")
+    named = isinstance(attribute, str)
+    edges = list(graph.edges(data=attribute if named else "weight", default=None if named else 1))
+    for tail, head, weight in edges:
+        if weight is None:
+            raise ValueError(f"the edge {tail!r} -> {head!r} has no {attribute or 'weight'!r}")
+    return _Unchecked(*_numbered(edges, graph.nodes), [edge[2] for edge in edges])
+
+
+def read_edges(graph: Any, weights: Any, log_weights: Any) -> Edges:
+    if weights is not None and log_weights is not None:
+        raise TypeError("give weights or log_weights, not both")
+    name, given = ("weights", weights) if log_weights is None else ("log_weights", log_weights)
+    if hasattr(graph, "is_directed"):
+        nodes, tails, heads, own = _of_networkx(graph, given)
+        given = None if isinstance(given, str) else given
+    else:
+        nodes, tails, heads, own = _of_matrix(graph) if hasattr(graph, "tocoo") else _of_list(graph)
+        if own is not None and given is not None:
+            raise TypeError(f"the graph has weights of its own, so {name} cannot be given too")
+    if given is None:
+        given = np.ones(len(tails)) if own is None else own
+    values = as_real(name, given).astype(np.float64)
+    if values.shape != (len(tails),):
+        raise ValueError(
+            f"{name} must have one entry for each of {len(tails)} edges, got shape {values.shape}"
+        )
+    with np.errstate(all="ignore"):
+        logs = np.log(values) if name == "weights" else values
+    if (wrong := ~(logs < np.inf)).any():
+        k, rule = wrong.argmax(), "finite and non-negative" if name == "weights" else "below +inf"
+        raise ValueError(
+            f"{name} must be {rule}, but the edge {nodes[tails[k]]!r} -> {nodes[heads[k]]!r} has "
+            f"{values[k]}"
+        )
+    return Edges(nodes, np.array(tails, np.intp), np.array(heads, np.intp), logs)

@@ -1,0 +1,80 @@
+"""Network files. A parser finds declarations and their lines, and `assembly` checks them."""
+
+import os
+import re
+from pathlib import PurePath
+from typing import Any
+
+from fermiac._archive import PathLike
+from fermiac._arguments import as_choice
+from fermiac.graphical._bayesian import BayesianNetwork
+from fermiac.graphical._files import bif, uai, xmlbif
+from fermiac.graphical._files.text import Source, write_text
+from fermiac.graphical._markov import MarkovNetwork
+from fermiac.graphical._network import Network
+
+
+def read_network(path: PathLike) -> BayesianNetwork | MarkovNetwork:
+    """Read a BIF, XMLBIF or UAI file, which may be gzipped. Its content tells which it is.
+
+    The variables and states of a UAI file are named 0, 1, ...
+
+    Raises
+    ------
+    FileFormatError
+        With the line and the cause.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> from fermiac.graphical import read_network
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "coin.bif")
+    ...     _ = path.write_text('''
+    ...         variable coin { type discrete [2] { heads, tails }; }
+    ...         probability (coin) { table 0.4, 0.6; }''')
+    ...     read_network(path).query()["coin"]["tails"]
+    0.6
+    """
+    source = Source(path)
+    if re.match(r"\s*<", source.text):
+        return xmlbif.parse(source)
+    return uai.parse(source) if uai.is_uai(source.text) else bif.parse(source)
+
+
+def read_evidence(
+    path: PathLike, network: BayesianNetwork | MarkovNetwork | None = None
+) -> dict[Any, Any]:
+    """Read a UAI evidence file, as a dict for `evidence`.
+
+    The file numbers variables and states from 0. With a `network`, the numbers are checked and
+    become its names; that is needed unless those are the numbers.
+    """
+    if network is not None and not isinstance(network, Network):
+        raise TypeError(f"network must be a BayesianNetwork or a MarkovNetwork, got {network!r}")
+    return uai.parse_evidence(Source(path), None if network is None else network._model)
+
+
+def write_network(
+    network: BayesianNetwork | MarkovNetwork, path: PathLike, *, format: str | None = None
+) -> None:
+    """Write a file that `read_network` reads back with the same names and tables.
+
+    Parameters
+    ----------
+    network : BayesianNetwork or MarkovNetwork
+    path : str or path
+        It is gzipped if it ends in ``.gz``, and replaced only once the new file is whole.
+    format : {"bif", "uai"}, optional
+        By default, the extension. BIF holds only Bayesian networks, and makes all names text.
+    """
+    if not isinstance(network, Network):
+        raise TypeError(f"network must be a BayesianNetwork or a MarkovNetwork, got {network!r}")
+    name = PurePath(os.fsdecode(path)).name.lower()
+    if format is None and (format := name.removesuffix(".gz").rpartition(".")[2]) not in _WRITERS:
+        raise ValueError(f"{name!r} does not end in .bif or .uai, so give format='bif' or 'uai'")
+    text = _WRITERS[as_choice("format", format, _WRITERS)](network._model, network.name)
+    write_text(path, text, name.endswith(".gz"))
+
+
+_WRITERS = {"bif": bif.text_of, "uai": uai.text_of}

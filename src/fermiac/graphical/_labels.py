@@ -1,0 +1,137 @@
+"""The names of variables and of their states."""
+
+import numbers
+import unicodedata
+from collections.abc import Iterable, Mapping, Set
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+
+from fermiac._arguments import as_count
+
+MAX_STATES = 2**15 - 1
+Value = TypeVar("Value")
+
+
+class UnknownLabelError(ValueError, KeyError):
+    """No variable or state has this name."""
+
+    def __str__(self) -> str:
+        return str(self.args[0])
+
+
+def listed(labels: Iterable[Any], most: int = 40) -> str:
+    labels = list(labels)
+    return ", ".join(map(repr, labels[:most])) + f", ... ({len(labels)} in all)" * (
+        len(labels) > most
+    )
+
+
+def _as_text(label: Any) -> str:
+    return unicodedata.normalize("NFC", str(label))
+
+
+class Labels:
+    """Distinct names in order, each "a variable" or "a state of 'X'" as `kind` says.
+
+    A label is also found by anything that prints as it does, since files hold only text.
+    """
+
+    def __init__(self, labels: Iterable[Any], kind: str):
+        self.values = tuple(x.item() if isinstance(x, np.generic) else x for x in labels)
+        self.kind = kind
+        try:
+            self.positions = {label: k for k, label in enumerate(self.values)}
+        except TypeError as error:
+            raise TypeError(f"the name of {kind} must be hashable: {error}") from None
+        if len(self.positions) < len(self.values):
+            twice = next(x for k, x in enumerate(self.values) if self.positions[x] != k)
+            raise ValueError(f"{twice!r} is given twice as {kind}")
+
+    @cached_property
+    def _by_text(self) -> dict[str, int | None]:
+        found: dict[str, int | None] = {}
+        for position, text in enumerate(map(_as_text, self.values)):
+            found[text] = None if text in found else position
+        return found
+
+    def find(self, label: Any) -> int | None:
+        try:
+            position = self.positions.get(label)
+        except TypeError:
+            return None
+        return self._by_text.get(_as_text(label)) if position is None else position
+
+    def index(self, label: Any) -> int:
+        if (position := self.find(label)) is None:
+            raise UnknownLabelError(
+                f"{label!r} is not {self.kind}; the labels are {listed(self.values)}"
+            )
+        return position
+
+    def indices(self, labels: Any) -> list[int]:
+        """The positions of one label or of several, without repeats; of all, for None."""
+        if labels is None:
+            return list(range(len(self)))
+        is_one = isinstance(labels, str) or not isinstance(labels, Iterable)
+        if is_one or (isinstance(labels, tuple) and self.find(labels) is not None):
+            labels = [labels]
+        return list(dict.fromkeys(map(self.index, labels)))
+
+    def by_position(self, name: str, mapping: Any) -> dict[int, Any]:
+        """A mapping from these labels, as one from their positions."""
+        if not hasattr(mapping, "items"):
+            raise TypeError(f"{name} must be a dict by variable, got {type(mapping).__name__}")
+        found: dict[int, Any] = {}
+        for label, value in mapping.items():
+            if (position := self.index(label)) in found:
+                raise ValueError(f"{name} has {self.values[position]!r} twice")
+            found[position] = value
+        return found
+
+    def as_array(self) -> Any:
+        """The labels as text or numbers if they are all of one such type, or else as objects."""
+        kinds = set(map(type, self.values))
+        if len(kinds) == 1 and kinds <= {str, int, float, bool}:
+            return np.array(self.values)
+        return np.fromiter(self.values, object, len(self))
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    def __getitem__(self, position: int) -> Any:
+        return self.values[position]
+
+
+class Labelled(dict[Any, Value]):
+    """A dict that finds its keys as `Labels` does."""
+
+    def __init__(self, labels: Labels, values: Iterable[Value]):
+        super().__init__(zip(labels.values, values, strict=True))
+        self._labels = labels
+
+    def __missing__(self, label: Any) -> Value:
+        return dict(self)[self._labels[self._labels.index(label)]]
+
+    def __reduce__(self) -> Any:
+        return type(self), (self._labels, list(self.values()))
+
+
+def as_states(variable: Any, states: Any) -> Labels:
+    """Labels, or a count that stands for 0, 1, ..."""
+    name = f"states[{variable!r}]"
+    if isinstance(states, numbers.Number):
+        states = range(as_count(name, states, 1, MAX_STATES))
+    if isinstance(states, str | bytes | Set | Mapping) or not hasattr(states, "__len__"):
+        raise TypeError(f"{name} must be a list of labels or a count, got {states!r}")
+    if not 1 <= len(states) <= MAX_STATES:
+        raise ValueError(f"{variable!r} must have 1 to {MAX_STATES:,} states, got {len(states):,}")
+    return Labels(states, f"a state of {variable!r}")
+
+
+def read_states(states: Any) -> tuple[Labels, list[Labels]]:
+    """The variables, and the states of each."""
+    if not isinstance(states, Mapping) or not states:
+        raise TypeError(f"states must be a dict from each variable to its states, got {states!r}")
+    return Labels(states, "a variable"), [as_states(*item) for item in states.items()]

@@ -1,0 +1,134 @@
+"""A network as the cores see it, and the part of it that one question needs."""
+
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fermiac._arguments import Floats, Integers, States
+from fermiac._core.graphical.factors import Factors
+from fermiac._errors import ImpossibleEvidenceError
+from fermiac.graphical._labels import Labelled, Labels
+
+Scope = tuple[int, ...]
+# NumPy's arrays have at most 64 axes, and some of its functions take only 32.
+MAX_SCOPE = 32
+
+
+class Model:
+    """Variables and factors, both by index.
+
+    A Bayesian network has an `order` with parents first. Its factor v is the table of variable v,
+    indexed (v, *parents).
+    """
+
+    def __init__(
+        self,
+        names: Labels,
+        states: Sequence[Labels],
+        scopes: Sequence[Scope],
+        tables: Iterable[Any],
+        order: Integers | None = None,
+        are_logs: bool = False,
+    ):
+        self.names, self.states, self.order = names, states, order
+        self.factors = Factors([len(each) for each in states], scopes)
+        self.sizes, self.scopes = self.factors.sizes, self.factors.scopes
+        given = np.concatenate([np.zeros(0), *(table.ravel() for table in tables)])
+        with np.errstate(all="ignore"):
+            self.values: Floats = np.exp(given) if are_logs else given
+            self.log_values: Floats = given if are_logs else np.log(given)
+
+    def table(self, factor: int, values: Any) -> Any:
+        """A read-only view of one factor's part of an array like `values`."""
+        start, end = self.factors.offsets[factor : factor + 2]
+        view = values[start:end].reshape([self.sizes[each] for each in self.scopes[factor]])
+        view.flags.writeable = False
+        return view
+
+    @cached_property
+    def cumulative(self) -> Floats:
+        values: Floats = self.values.copy()
+        self.factors.accumulate(values)
+        return values
+
+    def ancestors(self, variables: Iterable[int], barriers: Any = ()) -> list[int]:
+        """Those variables and their ancestors, parents first, never going through a barrier."""
+        assert self.order is not None
+        found, waiting = set(), list(variables)
+        while waiting:
+            if (variable := waiting.pop()) not in found and variable not in barriers:
+                found.add(variable)
+                waiting += self.scopes[variable][1:]
+        return [variable for variable in self.order.tolist() if variable in found]
+
+    def labels_of(self, variables: Sequence[int]) -> Labels:
+        if len(variables) == len(self.names) and list(variables) == sorted(variables):
+            return self.names
+        return Labels([self.names[each] for each in variables], "a variable of this result")
+
+    def labelled(self, variables: Sequence[int], cells: Floats) -> Labelled[Labelled[float]]:
+        """Numbers for the states of some variables, end to end, by variable and state."""
+        numbers, parts, start = cells.tolist(), [], 0
+        for variable in variables:
+            end = start + self.sizes[variable]
+            parts.append(Labelled(self.states[variable], numbers[start:end]))
+            start = end
+        return Labelled(self.labels_of(variables), parts)
+
+
+class Problem:
+    """The law of the `wanted` variables given some evidence.
+
+    `factors` are those that matter: in a Bayesian network, the tables of the ancestors of what is
+    wanted, observed or `also` named, parents first. `free` are their variables with more than one
+    state to take. `fixed` has the state of each variable that has only one, and -1 for the rest.
+    """
+
+    def __init__(
+        self, model: Model, wanted: list[int], observed: dict[int, int], also: Sequence[int] = ()
+    ):
+        self.model, self.wanted, self.observed = model, wanted, observed
+        self.fixed: States = np.where(np.array(model.sizes) > 1, -1, 0).astype(np.int16)
+        self.fixed[list(observed)] = list(observed.values())
+        if model.order is None:
+            self.factors, variables = list(range(len(model.scopes))), list(range(len(model.sizes)))
+        else:
+            self.factors = variables = model.ancestors([*wanted, *observed, *also])
+        is_free = (self.fixed < 0).tolist()
+        self.free = sorted(variable for variable in variables if is_free[variable])
+
+    @classmethod
+    def of(cls, model: Model, variables: Any, evidence: Any) -> "Problem":
+        given = model.names.by_position("evidence", {} if evidence is None else evidence)
+        observed = {each: model.states[each].index(state) for each, state in given.items()}
+        return cls(model, model.names.indices(variables), observed)
+
+    @cached_property
+    def blankets(self) -> dict[int, list[int]]:
+        """The factors of each free variable."""
+        found: dict[int, list[int]] = {variable: [] for variable in self.free}
+        for factor in self.factors:
+            for variable in self.model.scopes[factor]:
+                if variable in found:
+                    found[variable].append(factor)
+        return found
+
+    def factors_of(self, variables: Iterable[int]) -> list[int]:
+        return sorted({factor for variable in variables for factor in self.blankets[variable]})
+
+    def scopes(self, factors: Iterable[int]) -> list[Scope]:
+        return [self.model.scopes[factor] for factor in factors]
+
+    def describe_evidence(self) -> str:
+        names, states = self.model.names, self.model.states
+        pairs = [f"{names[v]!r}: {states[v][state]!r}" for v, state in self.observed.items()]
+        return f"{{{', '.join(pairs[:12])}{', ...' * (len(pairs) > 12)}}}"
+
+    def impossible(self) -> ImpossibleEvidenceError:
+        if not self.observed:
+            return ImpossibleEvidenceError("every joint state of this network has weight zero")
+        return ImpossibleEvidenceError(
+            f"impossible evidence: {self.describe_evidence()} has probability zero"
+        )
