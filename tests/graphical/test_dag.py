@@ -97,7 +97,11 @@ def test_edges_of_weight_zero_and_empty_paths():
     ("arguments", "options", "message"),
     [
         ((["ab", "bc"],), {}, r"graph\[0\] is 'ab'"),
-        (([("s", "a"), ("a", "b"), ("b", "c"), ("c", "a"), ("c", "t")],), {}, "'a' -> 'b' -> 'c' -> 'a'"),
+        (
+            ([("s", "a"), ("a", "b"), ("b", "c"), ("c", "a"), ("c", "t")],),
+            {},
+            "'a' -> 'b' -> 'c' -> 'a'",
+        ),
         (([*EDGES, (2, 2, 1)], 0, 3), {}, "cycle: 2 -> 2"),
         ((EDGES, 2, 1), {}, "sink 1 is unreachable from the source 2"),
         (([(0, 1, 0.0)],), {}, "unreachable"),

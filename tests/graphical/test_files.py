@@ -225,7 +225,16 @@ def test_a_fault_has_a_line_and_a_cause(read, content, line, cause):
     assert f"network.TXT'{f', line {line}' if line else ''}: " in str(caught.value)
 
 
-PIECES = [*'{}()[]|,;"\\/*<>&#\n -.e0129', "table", "default", "1e400", "\0", "٣", "<TABLE>", "9" * 30]
+PIECES = [
+    *'{}()[]|,;"\\/*<>&#\n -.e0129',
+    "table",
+    "default",
+    "1e400",
+    "\0",
+    "٣",
+    "<TABLE>",
+    "9" * 30,
+]
 
 
 @settings(max_examples=10 * settings().max_examples)
@@ -273,7 +282,9 @@ ODD_NAMES = st.text(max_size=5) | st.text('"\\/*, ;(){}|#%u0\n\ufeff\ud800', max
 
 @settings(max_examples=2 * settings().max_examples)
 @given(
-    st.lists(ODD_NAMES | st.sampled_from(["table", "property"]), min_size=3, max_size=3, unique=True),
+    st.lists(
+        ODD_NAMES | st.sampled_from(["table", "property"]), min_size=3, max_size=3, unique=True
+    ),
     st.sampled_from(["bif", "uai"]),
 )
 def test_any_names_survive_writing(read, names, format):

@@ -186,7 +186,8 @@ def test_gibbs_is_not_trapped_by_a_parity_or_a_long_copy(rng, noise):
     network = BayesianNetwork(
         dict.fromkeys(["other", "parity", *chain], 2),
         {k + 1: k for k in chain[:-1]} | {"parity": ["other", 199]},
-        dict.fromkeys(chain, same) | {0: [0.9, 0.1], "other": [0.7, 0.3], "parity": [same, 1 - same]},
+        dict.fromkeys(chain, same)
+        | {0: [0.9, 0.1], "other": [0.7, 0.3], "parity": [same, 1 - same]},
     )
     result = network.query([0], {"parity": 1}, method="gibbs", size=2000, rng=rng)
     assert result[0][1] == pytest.approx(0.07 / 0.34, abs=5 * result.std_error[0][1])

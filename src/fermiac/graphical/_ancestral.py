@@ -74,22 +74,22 @@ def ancestral(problem: Problem, options: Options) -> Run:
     return Run(states, log_normalizer=0.0, log_normalizer_std_error=0.0)
 
 
-def _warn_of_unreached_causes(problem: Problem, sampler: Forward, size: int) -> None:
-    """Equal weights look perfect even if the one cause that explains a finding was never drawn."""
-    model, best_fits = problem.model, sampler.core.best_fits
-    for variable, best_fit in zip(sampler.order, best_fits, strict=True):
-        if variable in problem.observed:
-            index = tuple(problem.observed.get(v, slice(None)) for v in model.scopes[variable])
-            gap = model.table(variable, model.log_values)[index].max() - best_fit
-            if gap > math.log(max(size / 10, 100)):
-                warn(
-                    f"the evidence on {model.names[variable]!r} is 10^{gap / math.log(10):.1f} "
-                    "times as likely under states of its parents that no draw reached, so the "
-                    "estimates may be far off and their standard errors too small. Try "
-                    "method='exact' or 'gibbs'.",
-                    ErrorBarWarning,
-                )
-                return
+def warn_of_unreached_causes(problem: Problem, best_fits: dict[int, float], size: int) -> None:
+    """Equal weights look perfect even if the one cause that explains a finding was never drawn.
+
+    `best_fits` has the highest log-probability that any draw gave each observed variable.
+    """
+    for variable in problem.observed.keys() & best_fits.keys():
+        gap = problem.log_factor(variable)[1].max() - best_fits[variable]
+        if gap > math.log(max(size / 10, 100)):
+            warn(
+                f"the evidence on {problem.model.names[variable]!r} is "
+                f"10^{gap / math.log(10):.1f} times as likely under states of its parents that no "
+                "draw reached, so the estimates may be far off and their standard errors too "
+                "small. Try method='exact' or 'gibbs'.",
+                ErrorBarWarning,
+            )
+            return
 
 
 def likelihood_weighting(problem: Problem, options: Options) -> Run:
@@ -100,7 +100,8 @@ def likelihood_weighting(problem: Problem, options: Options) -> Run:
         return Run(states, log_normalizer=0.0, log_normalizer_std_error=0.0)
     if log_weights.max() == -math.inf:
         refuse_unmatched(problem, options.size)
-    _warn_of_unreached_causes(problem, sampler, options.size)
+    best_fits = dict(zip(sampler.order, sampler.core.best_fits.tolist(), strict=True))
+    warn_of_unreached_causes(problem, best_fits, options.size)
     return Run(states, log_weights)
 
 

@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -121,13 +122,13 @@ class BayesianNetwork(Network):
         by_state = (table.reshape(-1, table.shape[-1]).T for table in tables)
         self._model, self.name = Model(names, states, scopes, by_state, order), name
 
-    @property
+    @cached_property
     def parents(self) -> Mapping[Any, tuple[Any, ...]]:
         """Each variable's parents, in the order of its table's axes."""
         names = self._model.names
         return Labelled(names, [tuple(names[v] for v in scope[1:]) for scope in self._model.scopes])
 
-    @property
+    @cached_property
     def tables(self) -> Mapping[Any, Floats]:
         """Each variable's probabilities, indexed (*parents, own state); read-only."""
         model = self._model

@@ -16,6 +16,20 @@ def _is_scipy(law: Any) -> bool:
     return type(law).__module__.startswith("scipy.")
 
 
+def _shape_of(law: Any) -> tuple[int, ...]:
+    """That of one draw."""
+    if isinstance(law, Family):
+        return law._batch + law._event
+    if hasattr(law, "support"):
+        return np.shape(law.support()[0])
+    return np.shape(law.rvs(random_state=0))
+
+
+def _fits(shape: tuple[int, ...], wanted: tuple[int, ...]) -> bool:
+    pairs = zip(reversed(shape), reversed(wanted), strict=False)
+    return len(shape) <= len(wanted) and all(own in (1, size) for own, size in pairs)
+
+
 def _terms(law: Any, y: Floats) -> Any:
     """The log-densities of many values at once, with 0 for what is missing."""
     if isinstance(law, Family):
@@ -48,12 +62,14 @@ def _in_one_state(law: Any, y: Any, label: str) -> Any:
     # The first row goes the way of a filter's, which checks that the shapes agree.
     first = log_density(law, y[0], label, has_gaps=True)
     if isinstance(law, Family):
-        y = y.reshape(len(y), *(1,) * (len(law._batch + law._event) + 1 - y.ndim), *y.shape[1:])
+        y = y.reshape(len(y), *(1,) * (len(_shape_of(law)) + 1 - y.ndim), *y.shape[1:])
+    elif _is_scipy(law) and not _fits(_shape_of(law), y.shape[1:]):
+        raise ValueError(
+            f"{label} has shape {y.shape[1:]} at each time, but a state's distribution has shape "
+            f"{_shape_of(law)}"
+        )
     if isinstance(law, Family) or _is_scipy(law):
-        terms = _terms(law, y)
-        if terms.shape == y.shape[: terms.ndim]:
-            return terms.reshape(len(y), -1).sum(1)
-        raise ValueError(f"a state's distribution does not fit rows of shape {y.shape[1:]}")
+        return _terms(law, y).reshape(len(y), -1).sum(1)
     if isinstance(law, list | tuple):
         return sum(_in_one_state(part, y[:, k], f"{label}[{k}]") for k, part in enumerate(law))
     return np.array([first, *(log_density(law, row, label, has_gaps=True) for row in y[1:])])
@@ -67,10 +83,7 @@ def _in_each_state(law: Any, y: Any, label: str, n_states: int) -> Any:
     if isinstance(y, Mapping):
         raise ValueError(f"{label} has the keys {list(y)}, so observation must be a dict")
     wanted = (n_states, *y.shape[1:])
-    shape = law._batch + law._event if isinstance(law, Family) else np.shape(law.support()[0])
-    if len(shape) != len(wanted) or any(
-        own not in (1, size) for own, size in zip(shape, wanted, strict=True)
-    ):
+    if len(shape := _shape_of(law)) != len(wanted) or not _fits(shape, wanted):
         raise ValueError(
             f"{label} has rows of shape {y.shape[1:]}, so one distribution for {n_states} states "
             f"must have shape {wanted}, but it has {shape}"
@@ -101,15 +114,13 @@ def log_likelihoods(law: Any, data: Any, n_states: int) -> Floats:
     """Indexed (time, state); 0 in a row that is missing."""
     given = read_data("data", data)
     require_memory(4 * n_states * sum(array.size for array in given.arrays), "these data")
-    y: Any = {key: array.astype(float) for key, array in enumerate(given.arrays)}
-    y = dict(zip(given.values, y.values(), strict=True)) if isinstance(given.values, dict) else y[0]
+    y = given.values
+    y = {key: y[key].astype(float) for key in y} if isinstance(y, dict) else y.astype(float)
     first = law[0] if isinstance(law, list | tuple) else law
     if given.columns is not None and isinstance(first, Mapping):
         y = dict(zip(given.columns, y.T, strict=True))
     elif given.columns is not None and len(given.columns) == 1:
         y = y[:, 0]
-    if isinstance(y, Mapping) and not isinstance(first, Mapping):
-        raise ValueError(f"data has the keys {list(y)}, so observation must be a dict")
     result = np.ascontiguousarray(_in_each_state(law, y, "data", n_states), np.float64)
     if not result.max() < np.inf:
         row, state = np.argwhere(~(result < np.inf))[0]

@@ -10,6 +10,7 @@ from fermiac._arguments import Floats, Integers, Seed, as_count, as_key, as_real
 from fermiac._core.graphical.backward import Traceback, smooth
 from fermiac._core.graphical.forward import Forward
 from fermiac._core.graphical.viterbi import viterbi
+from fermiac._core.memory import aligned
 from fermiac._errors import ZeroLikelihoodError
 from fermiac._probabilities import as_probability_rows
 from fermiac._runtime import require_memory, workers_for_pass, working
@@ -83,7 +84,7 @@ class HMM:
     >>> from fermiac.graphical import HMM
     >>> hmm = HMM([0.6, 0.4], [[0.7, 0.3], [0.2, 0.8]], Bernoulli([0.1, 0.8]))
     >>> hmm.smooth([1, 0, 1]).probabilities[:, 1].round(3)
-    array([0.759, 0.581, 0.864])
+    array([0.786, 0.55 , 0.882])
     >>> hmm.viterbi([1, 0, 1]), hmm.sample_paths([1, 0, 1], 1000, rng=0).shape
     (array([1, 1, 1]), (1000, 3))
     """
@@ -99,7 +100,9 @@ class HMM:
                 f"(steps - 1, {count}, {count}), got {moves.shape}"
             )
         self._initial = as_probability_rows("initial", start)
-        self._padded = np.append(as_probability_rows("transition", moves), np.zeros(_PADDING))
+        self._padded = aligned([moves.size + _PADDING])
+        self._padded[: moves.size] = as_probability_rows("transition", moves).ravel()
+        self._padded[moves.size :] = 0
         self._shape = moves.shape
         if observation is not None:
             check_observation(observation, count)

@@ -2,7 +2,7 @@
 
 import numbers
 import unicodedata
-from collections.abc import Iterable, Mapping, Set
+from collections.abc import Iterable, Iterator, Mapping, Set
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -104,18 +104,23 @@ class Labels:
         return self.values[position]
 
 
-class Labelled(dict[Any, Value]):
-    """A dict that finds its keys as `Labels` does."""
+class Labelled(Mapping[Any, Value]):
+    """A read-only dict that finds its keys as `Labels` does."""
 
     def __init__(self, labels: Labels, values: Iterable[Value]):
-        super().__init__(zip(labels.values, values, strict=True))
-        self._labels = labels
+        self._labels, self._values = labels, list(values)
 
-    def __missing__(self, label: Any) -> Value:
-        return dict(self)[self._labels[self._labels.index(label)]]
+    def __getitem__(self, label: Any) -> Value:
+        return self._values[self._labels.index(label)]
 
-    def __reduce__(self) -> Any:
-        return type(self), (self._labels, list(self.values()))
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self._labels.values)
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+    def __repr__(self) -> str:
+        return repr(dict(self))
 
 
 def as_states(variable: Any, states: Any) -> Labels:

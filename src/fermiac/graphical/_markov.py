@@ -1,6 +1,7 @@
 """Markov networks of discrete variables."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from fermiac.graphical._model import Model, Scope
 from fermiac.graphical._network import Network
 from fermiac.graphical._tables import as_name, as_scope, as_table
 
+Pairs = tuple[tuple[tuple[Any, ...], Floats], ...]
 # Any number of such logarithms can be added up.
 _LARGEST_LOG = 1e200
 
@@ -79,19 +81,19 @@ class MarkovNetwork(Network):
     ) -> None:
         self._model, self.name = Model(names, states, scopes, tables, are_logs=are_logs), name
 
-    def _pairs(self, values: Floats) -> list[tuple[tuple[Any, ...], Floats]]:
+    def _pairs(self, values: Floats) -> Pairs:
         model = self._model
-        return [
+        return tuple(
             (tuple(model.names[each] for each in scope), model.table(factor, values))
             for factor, scope in enumerate(model.scopes)
-        ]
+        )
 
-    @property
-    def factors(self) -> list[tuple[tuple[Any, ...], Floats]]:
+    @cached_property
+    def factors(self) -> Pairs:
         """Pairs of variables and a read-only table."""
         return self._pairs(self._model.values)
 
-    @property
-    def log_factors(self) -> list[tuple[tuple[Any, ...], Floats]]:
+    @cached_property
+    def log_factors(self) -> Pairs:
         """Likewise, with the logarithms of the tables."""
         return self._pairs(self._model.log_values)

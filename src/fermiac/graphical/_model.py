@@ -121,6 +121,14 @@ class Problem:
     def scopes(self, factors: Iterable[int]) -> list[Scope]:
         return [self.model.scopes[factor] for factor in factors]
 
+    def log_factor(self, factor: int) -> tuple[Scope, Any]:
+        """A factor's free variables, and its logarithms over those."""
+        model, scope = self.model, self.model.scopes[factor]
+        states = self.fixed[list(scope)].tolist()
+        index = tuple(slice(None) if state < 0 else state for state in states)
+        free = tuple(variable for variable, state in zip(scope, states, strict=True) if state < 0)
+        return free, model.table(factor, model.log_values)[index]
+
     def describe_evidence(self) -> str:
         names, states = self.model.names, self.model.states
         pairs = [f"{names[v]!r}: {states[v][state]!r}" for v, state in self.observed.items()]

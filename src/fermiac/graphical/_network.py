@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any
 
 from fermiac._arguments import Seed
@@ -26,7 +27,7 @@ class Network:
         """The names, in the order in which they were declared."""
         return self._model.names.values
 
-    @property
+    @cached_property
     def states(self) -> Mapping[Any, tuple[Any, ...]]:
         """The labels of each variable's states."""
         return Labelled(self._model.names, [states.values for states in self._model.states])

@@ -33,10 +33,8 @@ def find_constraints(problem: Problem, ratio: float = 0.0) -> dict[int, Constrai
     log_ratio, found = math.log(ratio) if ratio else -math.inf, {}
     lows, highs = (f.reduceat(model.log_values, starts) for f in (np.minimum, np.maximum))
     has_zeros = (lows <= highs + log_ratio).tolist()
-    fixed = {int(v): int(problem.fixed[v]) for v in np.flatnonzero(problem.fixed >= 0)}
     for factor in filter(has_zeros.__getitem__, problem.factors):
-        whole = Constraint(model.scopes[factor], model.table(factor, model.log_values))
-        scope, logs = whole.holding(fixed)
+        scope, logs = problem.log_factor(factor)
         if not (allowed := logs > logs.max() + log_ratio).all():
             found[factor] = Constraint(scope, allowed)
     return found

@@ -1,5 +1,5 @@
 from fermiac._core.kernels.dispatch cimport block_kernels
-from fermiac._core.kernels.interface cimport Call
+from fermiac._core.kernels.interface cimport Call, Stretch
 from fermiac._core.memory cimport Arena
 from fermiac._core.pool cimport Team
 
@@ -12,28 +12,14 @@ cdef extern from *:
     const double LEAST_PLAIN "FM_LEAST_PLAIN"
 
 
-cdef enum:
-    # Up to this many states, a plain loop beats the call of a kernel.
-    FEW_STATES = 6
-
-
 cdef inline void advance(
     double* out, const double* weights, const double* matrix, Py_ssize_t count
 ) noexcept nogil:
     """out = weights @ matrix, with room for a kernel to run past the end."""
     cdef Call call
-    cdef Py_ssize_t i, j
-    cdef double total
-    if count > FEW_STATES:
-        call.out, call.count, call.inner = out, count, count
-        call.args[0], call.args[1] = matrix, weights
-        block_kernels().combine(&call)
-        return
-    for j in range(count):
-        total = weights[0] * matrix[j]
-        for i in range(1, count):
-            total += weights[i] * matrix[i * count + j]
-        out[j] = total
+    call.out, call.count, call.inner = out, count, count
+    call.args[0], call.args[1] = matrix, weights
+    block_kernels().combine(&call)
 
 
 cdef class Forward:
@@ -48,11 +34,9 @@ cdef class Forward:
     # Only the rows that are marked `in_logs` have their logarithms stored.
     cdef double* log_filtered
     cdef char* in_logs
-    cdef double* predicted
+    cdef Stretch rows
     cdef double* log_predicted
     cdef bint predicted_in_logs
-    cdef double* joint
-    cdef double* following
 
     cdef inline const double* transition(self, Py_ssize_t time) noexcept nogil:
         """The matrix that leads out of a row."""
@@ -61,5 +45,7 @@ cdef class Forward:
     cdef double origins(
         self, double* weights, Py_ssize_t time, Py_ssize_t state, double* log_unit
     ) noexcept nogil
-    cdef double careful_step(self, Py_ssize_t time, double offset) noexcept nogil
-    cdef int run(self, double* increments, double* scaled, Team team) except -1 nogil
+    cdef double careful_step(self, Py_ssize_t time, double offset) except? -1 nogil
+    cdef int make_room_for_logs(self) except -1 with gil
+    cdef bint weigh(self, Py_ssize_t start, Py_ssize_t n_rows) noexcept nogil
+    cdef bint take_steps(self, Py_ssize_t start, Py_ssize_t n_rows) except -1 nogil

@@ -55,6 +55,22 @@ cdef struct Upcoming:
     int count
 
 
+cdef struct Stretch:
+    # Up to BLOCK rows of a hidden Markov model, indexed (row, state). Their `likelihoods` are in
+    # units of exp(offsets), and so are their `totals`, the likelihoods of whole rows.
+    Py_ssize_t n_states, transition_stride
+    const double* transitions
+    double* likelihoods
+    double* offsets
+    double* totals
+    double* filtered
+    # For the next row, and two such vectors to work in.
+    double* predicted
+    double* joint
+    double* following
+    double least
+
+
 ctypedef void (*Kernel)(const Call* call) noexcept nogil
 
 
@@ -93,6 +109,8 @@ cdef struct BlockKernels:
         Py_ssize_t* ancestors, Py_ssize_t end, const double* weights, Py_ssize_t particle,
         Py_ssize_t last, int64_t position, double factor, int fraction_bits,
     ) noexcept nogil
+    void (*shift_rows)(const Stretch* rows, const double* given, Py_ssize_t n_rows) noexcept nogil
+    Py_ssize_t (*plain_steps)(const Stretch* rows, Py_ssize_t first, Py_ssize_t end) noexcept nogil
 
 
 cdef inline Py_ssize_t padded(Py_ssize_t count) noexcept nogil:

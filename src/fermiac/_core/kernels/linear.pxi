@@ -50,7 +50,7 @@ cdef void dots_kernel(const Call* call) noexcept nogil:
 cdef inline void combine_columns(
     const Call* call, Py_ssize_t column, Py_ssize_t first, Py_ssize_t last, int n_vectors
 ) noexcept nogil:
-    cdef vec[4] sums
+    cdef vec[8] sums
     cdef vec weight
     cdef Py_ssize_t row
     cdef int j
@@ -74,6 +74,9 @@ cdef void combine_kernel(const Call* call) noexcept nogil:
         stop = min(size, start + 4 * BLOCK)
         for first from 0 <= first < call.inner by group:
             last, column = min(call.inner, first + group), start
+            while stop - column > 7 * WIDTH:
+                combine_columns(call, column, first, last, 8)
+                column += 8 * WIDTH
             while stop - column > WIDTH:
                 combine_columns(call, column, first, last, 4)
                 column += 4 * WIDTH

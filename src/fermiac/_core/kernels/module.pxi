@@ -14,6 +14,7 @@ from fermiac._core.kernels.interface cimport (
     Kernel,
     Quintic,
     Stream,
+    Stretch,
     Sums,
     Tally,
     Upcoming,
@@ -34,6 +35,7 @@ include "linear.pxi"
 include "gamma.pxi"
 include "offspring.pxi"
 include "tables.pxi"
+include "hidden.pxi"
 
 cdef void copy_kernel(const Call* call) noexcept nogil:
     map1(v_copy, call)
@@ -214,7 +216,7 @@ cdef object address(Kernel kernel):
 cdef BlockKernels block_kernels = BlockKernels(
     seed_lanes, raw_bits_kernel, uniform_kernel, normal_kernel, log_kernel, exp_kernel,
     dots_kernel, combine_kernel, add_and_max, exponentiate, moments, tally, find_below,
-    pick_aliases, quintics, fill_from_grid,
+    pick_aliases, quintics, fill_from_grid, shift_rows, plain_steps,
 )
 
 LANES = WIDTH

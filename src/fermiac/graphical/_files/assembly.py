@@ -58,11 +58,12 @@ class Assembly:
         except ValueError as error:
             self.fail(place, str(error))
         self.n_states += len(self.states[variable])
-        if len(self.states) > MAX_VARIABLES or self.n_states > 4 * MAX_VARIABLES:
-            self.fail(
-                place,
-                f"the limits are {MAX_VARIABLES:,} variables and {4 * MAX_VARIABLES:,} states",
-            )
+        self.check_totals(place, len(self.states), self.n_states)
+
+    def check_totals(self, place: int, n_variables: int, n_states: int) -> None:
+        if n_variables > MAX_VARIABLES or n_states > 4 * MAX_VARIABLES:
+            limits = f"{MAX_VARIABLES:,} variables and {4 * MAX_VARIABLES:,} states"
+            self.fail(place, f"the limits are {limits}")
 
     def count_entries(self, place: int, what: str, sizes: Sequence[int]) -> int:
         """The size of a table, which must keep the file within the limit."""

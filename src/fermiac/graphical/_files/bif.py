@@ -3,7 +3,7 @@
 import itertools
 import re
 from collections.abc import Callable
-from typing import NoReturn
+from typing import NamedTuple, NoReturn
 
 from fermiac.graphical._bayesian import BayesianNetwork
 from fermiac.graphical._files.assembly import (
@@ -20,19 +20,26 @@ _SKIPPED = r"(?:\s++|//[^\n]*+|/\*.*?\*/|[#%](?=\s)[^\n]*+|^[#%][^\n]*+)*+"
 _QUOTED = r'"(?:[^"\\\n]++|\\[^\n])*+"'
 _WORD = r'(?:[^\s{}()|,;"/]++|/(?![/*]))++'
 _TOKEN = re.compile(rf"{_SKIPPED}({_WORD}|{_QUOTED}|.|\Z)", re.DOTALL | re.MULTILINE)
-# Most statements hold only plain words, and need no token of their own for each.
+# Most rows hold only plain words, and need no token of their own for each.
 _PLAIN_NUMBERS = re.compile(r"([\s\d.,eE+-]*+);")
-_PLAIN_LABELS = re.compile(r'([^{}()|;"/#%]*+)\)')
+_PLAIN_ROW = re.compile(rf'\s*+\(([^{{}}()|;"/#%]*+)\){_PLAIN_NUMBERS.pattern}')
 # A property is free text, which may leave its line only within quotes.
-_PROPERTY = re.compile(
-    rf'(?:[^;"\n]++|{_QUOTED})*+\s*+;|[^;\n]*+;|\s*+(?:[^;"\n]++|"[^"]*+")*+\s*+;'
-)
+_PROPERTY = re.compile(rf'(?:[^;"\n]++|{_QUOTED})*+\s*+;|[^;"\n]*+"[^"]*+"\s*+;|[^;\n]*+;')
 _ESCAPE = re.compile(r'\\(["\\]|u[0-9a-f]{4})')
 _PUNCTUATION = frozenset(['{', '}', '(', ')', '|', ',', ';', '"', '/', ""])  # fmt: skip
 _KEYWORDS = frozenset("network variable probability property type discrete table default".split())
 _NO_NAME = "unknown"
 
 Groups = list[list[str]]
+
+
+class _Header(NamedTuple):
+    """The words on each side of a table's bar, and those of rows whose labels are not plain."""
+
+    definition: Definition
+    before: Groups
+    after: Groups
+    labels: dict[int, Groups]
 
 
 def _unquoted(token: str) -> str:
@@ -54,8 +61,7 @@ class _Parser:
     def __init__(self, source: Source):
         self.source, self.text, self.assembly = source, source.text, Assembly(source.fail)
         self.position = self.start = 0
-        self.headers: list[tuple[Definition, Groups, Groups]] = []
-        self.row_labels: list[list[Groups]] = []
+        self.headers: list[_Header] = []
 
     def next(self) -> str:
         """The next token, or nothing at the end."""
@@ -137,23 +143,33 @@ class _Parser:
         self.position = self.start
         return Numbers(place, words)
 
-    def labels(self) -> Groups:
-        if match := _PLAIN_LABELS.match(self.text, self.position):
-            self.position = match.end()
-            return list(filter(None, map(str.split, match[1].split(","))))
-        return self.groups(")")[0]
+    def plain_rows(self, rows: list[Numbers], n_labels: int) -> None:
+        text, position = self.text, self.position
+        while match := _PLAIN_ROW.match(text, position):
+            labels, words = match.groups()
+            if len(labels := labels.replace(",", " ").split()) != n_labels:
+                break
+            rows.append(Numbers(match.start(1), words.replace(",", " ").split(), labels))
+            position = match.end()
+        self.position = position
 
     def probability(self) -> None:
         found = Definition(self.start, None, ())
         self.expect("(")
         before, mark = self.groups("|", ")")
-        self.headers.append((found, before, self.groups(")")[0] if mark == "|" else []))
-        self.row_labels.append([])
+        header = _Header(found, before, self.groups(")")[0] if mark == "|" else [], {})
+        self.headers.append(header)
         self.expect("{")
-        while (token := self.statement()) != "}":
+        n_words = sum(map(len, before + header.after))
+        is_plain = n_words == len(before + header.after)
+        while True:
+            if is_plain:
+                self.plain_rows(found.rows, n_words - 1)
+            if (token := self.statement()) == "}":
+                return
             place = self.start
             if token == "(":
-                self.row_labels[-1].append(self.labels())
+                header.labels[len(found.rows)] = self.groups(")")[0]
                 found.rows.append(self.numbers(place))
             elif token not in ("table", "default"):
                 self.refuse(token, "a row, 'table', 'default' or '}'")
@@ -162,20 +178,21 @@ class _Parser:
             else:
                 setattr(found, token, self.numbers(place))
 
-    def resolve(self, found: Definition, before: Groups, after: Groups, rows: list[Groups]) -> None:
+    def resolve(self, header: _Header) -> Definition:
         """Part the names, now that all the variables are known."""
 
         def are_declared(names: list[str]) -> bool:
             return all(name in self.assembly.states for name in names)
 
-        first, others = _names(before, are_declared), _names(after, are_declared)
+        found = header.definition
+        first, others = _names(header.before, are_declared), _names(header.after, are_declared)
         if not first or (others and len(first) > 1):
             self.source.fail(found.place, "a table must name one variable, and then its parents")
         found.child, found.parents = first[0], first[1:] + others
-        found.rows = [
-            Numbers(row.place, row.words, _names(groups, lambda x: len(x) == len(found.parents)))
-            for row, groups in zip(found.rows, rows, strict=True)
-        ]
+        for row, groups in header.labels.items():
+            labels = _names(groups, lambda names: len(names) == len(found.parents))
+            found.rows[row] = found.rows[row]._replace(labels=labels)
+        return found
 
     def parse(self) -> BayesianNetwork:
         while token := self.statement():
@@ -187,9 +204,7 @@ class _Parser:
                     * (not self.assembly.states),
                 )
             getattr(self, token)()
-        for header, rows in zip(self.headers, self.row_labels, strict=True):
-            self.resolve(*header, rows)
-        return self.assembly.bayesian([header[0] for header in self.headers], len(self.text))
+        return self.assembly.bayesian(list(map(self.resolve, self.headers)), len(self.text))
 
 
 def parse(source: Source) -> BayesianNetwork:

@@ -92,6 +92,7 @@ def parse(source: Source) -> BayesianNetwork | MarkovNetwork:
     sizes = [
         words.whole(f"the number of states of variable {k}", 1, MAX_STATES) for k in range(count)
     ]
+    assembly.check_totals(2, count, sum(sizes))
     assembly.name, variables = _stored_names(source, sizes)
     for k, (variable, states) in enumerate(variables):
         assembly.declare(2 + k, variable, states)
