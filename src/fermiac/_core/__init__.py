@@ -33,6 +33,8 @@ From the bottom up:
     The transition's density between clouds, for chosen pairs or for all, under the smoothers.
 ``mcmc``
     Markov kernels, each stepping one ``chain`` on tapes of one point, and the runner of them all.
+``graphical``
+    Hidden Markov models, weighted paths and discrete networks, which need no tapes.
 
 Each of the other modules is one algorithm on those.
 

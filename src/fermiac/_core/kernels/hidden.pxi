@@ -26,11 +26,41 @@ cdef void shift_rows(const Stretch* rows, const double* given, Py_ssize_t n_rows
         given, out = given + count, out + count
 
 
-cdef inline Py_ssize_t steps_in_lanes(
-    const Stretch* rows, Py_ssize_t first, Py_ssize_t end, Py_ssize_t lanes
-) noexcept nogil:
-    """`lanes` is the number of states, rounded up to whole vectors."""
-    cdef Py_ssize_t row, k, count = rows.n_states, last = lanes - WIDTH
+cdef Py_ssize_t narrow_steps(const Stretch* rows, Py_ssize_t first, Py_ssize_t end) noexcept nogil:
+    """`plain_steps` for states that fit one vector.
+
+    The predicted probabilities are `ahead` times `unit`, so a step need not wait for a division.
+    """
+    cdef Py_ssize_t i, row = first, count = rows.n_states
+    cdef mask inside = less(load(LANE_POSITIONS), splat(<double>count))
+    cdef vec terms, following, ahead = load(rows.predicted)
+    cdef const double* matrix
+    cdef double[8] joint
+    cdef double total, unit = 1
+    while row < end:
+        terms = ahead * select(inside, load(rows.likelihoods + row * count), splat(0.0))
+        store(joint, terms)
+        matrix = rows.transitions + row * rows.transition_stride
+        following, total = load(matrix) * joint[0], joint[0]
+        for i in range(1, count):
+            following = fma(load(matrix + i * count), splat(joint[i]), following)
+            total += joint[i]
+        following = following * unit
+        if any_lane(less(following, splat(rows.least)) & inside):
+            break
+        store(rows.filtered + row * count, terms * (1 / total))
+        rows.totals[row] = total * unit
+        ahead, unit = following, 1 / rows.totals[row]
+        row += 1
+    store(rows.predicted, ahead * unit)
+    return row
+
+
+cdef Py_ssize_t plain_steps(const Stretch* rows, Py_ssize_t first, Py_ssize_t end) noexcept nogil:
+    """Filter some rows, and return the first that predicts less than `least` for some state."""
+    if rows.n_states <= WIDTH:
+        return narrow_steps(rows, first, end)
+    cdef Py_ssize_t row, k, count = rows.n_states, last = (count - 1) // WIDTH * WIDTH
     cdef double* predicted = rows.predicted
     cdef double* joint = rows.joint
     cdef double* following = rows.following
@@ -47,10 +77,7 @@ cdef inline Py_ssize_t steps_in_lanes(
             store(joint + k, terms)
             sums = sums + terms
         call.args[0] = rows.transitions + row * rows.transition_stride
-        if lanes == WIDTH:
-            combine_columns(&call, 0, 0, count, 1)
-        else:
-            combine_kernel(&call)
+        combine_kernel(&call)
         lowest = select(inside, load(following + last), splat(1.0))
         for k from 0 <= k < last by WIDTH:
             lowest = smaller(load(following + k), lowest)
@@ -58,14 +85,7 @@ cdef inline Py_ssize_t steps_in_lanes(
             return row
         rows.totals[row] = sum_of_lanes(sums)
         inverse = splat(1 / rows.totals[row])
-        for k from 0 <= k < lanes by WIDTH:
+        for k from 0 <= k < count by WIDTH:
             store(predicted + k, load(following + k) * inverse)
             store(rows.filtered + row * count + k, load(joint + k) * inverse)
     return end
-
-
-cdef Py_ssize_t plain_steps(const Stretch* rows, Py_ssize_t first, Py_ssize_t end) noexcept nogil:
-    """Filter some rows, and return the first that predicts less than `least` for some state."""
-    if rows.n_states <= WIDTH:
-        return steps_in_lanes(rows, first, end, WIDTH)
-    return steps_in_lanes(rows, first, end, (rows.n_states + WIDTH - 1) // WIDTH * WIDTH)
