@@ -146,7 +146,7 @@ def test_impossible_evidence(method, call):
         dict.fromkeys("ABC", 2), {"B": "A"}, {"A": [0.5, 0.5], "B": np.eye(2), "C": [0.5, 0.5]}
     )
     budget = {"max_proposals": 10**5} if method == "rejection" else {}
-    with pytest.raises(fm.ImpossibleEvidenceError, match="impossible evidence: {'A': 0, 'B': 1}"):
+    with pytest.raises(fm.ImpossibleEvidenceError, match=r"impossible evidence: .'A': 0, 'B': 1"):
         getattr(copy, call)(
             evidence={"A": 0, "B": 1}, size=100, **options_of(method, "C"), **budget
         )
@@ -195,12 +195,10 @@ def test_gibbs_is_not_trapped_by_a_parity_or_a_long_copy(rng, noise):
 
 
 def test_gibbs_names_a_trap_that_it_cannot_mend():
+    """Copies with so many states are too wide for a block."""
+    copies = [(each, np.eye(25)) for each in itertools.combinations(range(4), 2)]
     with pytest.raises(ValueError, match="deterministic tables trap Gibbs sampling"):
-        # Copies with so many states are too wide for a block, and yet cheap to start.
-        names = list(range(4))
-        copies = [(each, np.eye(25)) for each in itertools.combinations(names, 2)]
-        couplings = [(names, np.ones((25,) * 4))]
-        MarkovNetwork(dict.fromkeys(names, 25), copies + couplings).query(method="gibbs", rng=0)
+        MarkovNetwork(dict.fromkeys(range(4), 25), copies).query(method="gibbs", rng=0)
 
 
 def test_gibbs_says_when_it_cannot_rule_out_a_trap(rng):

@@ -20,9 +20,8 @@ def _shape_of(law: Any) -> tuple[int, ...]:
     """That of one draw."""
     if isinstance(law, Family):
         return law._batch + law._event
-    if hasattr(law, "support"):
-        return np.shape(law.support()[0])
-    return np.shape(law.rvs(random_state=0))
+    example = law.support()[0] if hasattr(law, "support") else law.rvs(random_state=0)
+    return tuple(np.shape(example))
 
 
 def _fits(shape: tuple[int, ...], wanted: tuple[int, ...]) -> bool:
@@ -114,11 +113,11 @@ def log_likelihoods(law: Any, data: Any, n_states: int) -> Floats:
     """Indexed (time, state); 0 in a row that is missing."""
     given = read_data("data", data)
     require_memory(4 * n_states * sum(array.size for array in given.arrays), "these data")
-    y = given.values
+    y: Any = given.values
     y = {key: y[key].astype(float) for key in y} if isinstance(y, dict) else y.astype(float)
     first = law[0] if isinstance(law, list | tuple) else law
     if given.columns is not None and isinstance(first, Mapping):
-        y = dict(zip(given.columns, y.T, strict=True))
+        y = dict(zip(given.columns, np.transpose(y), strict=True))
     elif given.columns is not None and len(given.columns) == 1:
         y = y[:, 0]
     result = np.ascontiguousarray(_in_each_state(law, y, "data", n_states), np.float64)

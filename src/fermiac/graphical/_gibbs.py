@@ -50,8 +50,8 @@ class Sweep:
     def __init__(self, problem: Problem, support: Support, given: Sequence[Plan]):
         self.problem, self.blocks, self.loose = problem, list[Plan](), list[int]()
         self._homes: dict[int, set[int]] = {variable: set() for variable in problem.free}
-        for block in given:
-            self._add(block)
+        for each in given:
+            self._add(each)
         for group in filter(self._is_split, tied_groups(find_constraints(problem, _NEAR_ZERO))):
             if block := _block(problem, group, _HELPFUL_BLOCK):
                 self._add(block)

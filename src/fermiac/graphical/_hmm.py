@@ -100,7 +100,7 @@ class HMM:
                 f"(steps - 1, {count}, {count}), got {moves.shape}"
             )
         self._initial = as_probability_rows("initial", start)
-        self._padded = aligned([moves.size + _PADDING])
+        self._padded = aligned((moves.size + _PADDING,))
         self._padded[: moves.size] = as_probability_rows("transition", moves).ravel()
         self._padded[moves.size :] = 0
         self._shape = moves.shape
