@@ -71,8 +71,9 @@ def as_real(name: str, value: Any) -> NDArray[Any]:
         array = np.asarray(value)
         if array.dtype.kind == "O" and all(isinstance(x, numbers.Number) for x in array.flat):
             array = array.astype(np.float64)
-    except (TypeError, ValueError) as error:
-        raise type(error)(f"{name} must be a number or an array of numbers: {error}") from None
+    except (TypeError, ValueError, OverflowError) as error:
+        kind = TypeError if isinstance(error, TypeError) else ValueError
+        raise kind(f"{name} must be a number or an array of numbers: {error}") from None
     if array.dtype.kind not in "biuf":
         shown = repr(value) if array.ndim == 0 else f"an array of {array.dtype}"
         raise TypeError(f"{name} must be a number or an array of real numbers, got {shown}")

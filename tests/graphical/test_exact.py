@@ -4,6 +4,8 @@ import itertools
 import pickle
 
 import numpy as np
+import pandas as pd
+import polars as pl
 import pytest
 from helpers import assert_frequencies
 from hypothesis import given
@@ -155,7 +157,12 @@ STATES, HALF, SAME = {"A": ["x", "y"], "B": 2}, [0.5, 0.5], np.eye(2)
         (STATES, {"B": "A"}, {"A": HALF, "B": HALF}, r"so shape \(2, 2\)"),
         (STATES, {"B": "A"}, {"A": HALF, "B": [HALF, [1, 1]]}, r"row \('y'\) of 'B' must sum"),
         (STATES, {"B": "A"}, {"A": [np.nan, 1], "B": SAME}, "table of 'A' .* has nan"),
-        (STATES, {"B": "A"}, {"A": HALF, "B": {"x": HALF}}, r"row \('y'\) of 'B' is missing"),
+        (
+            STATES,
+            {"B": "A"},
+            {"A": HALF, "B": {"x": HALF}},
+            r"\('y'\) is missing from tables\['B'\]",
+        ),
         (STATES, {"B": "A"}, {"A": HALF, "B": {"x": HALF, ("x",): HALF}}, "given twice"),
     ],
 )
@@ -178,3 +185,29 @@ def test_bad_bayesian_networks(states, parents, tables, message):
 def test_bad_markov_networks(options, message):
     with pytest.raises((TypeError, ValueError), match=message):
         MarkovNetwork(STATES, **options).query()
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        {"y": {"on": 0.7, "off": 0.3}, "x": [0.9, 0.1]},
+        {("y", "on"): 0.7, ("y", "off"): 0.3, ("x", "on"): 0.1, ("x", "off"): 0.9},
+        pd.DataFrame({"on": [0.7, 0.1], "off": [0.3, 0.9]}, ["y", "x"]),
+        pd.DataFrame({"on": [0.7, 0.1], "off": [0.3, 0.9]}, ["y", "x"]).stack(),
+        pd.DataFrame([[0.9, 0.1], [0.3, 0.7]]),
+        pl.DataFrame({"on": [0.1, 0.7], "off": [0.9, 0.3]}),
+        [pd.Series({"on": 0.1, "off": 0.9}), [0.3, 0.7]],
+    ],
+)
+def test_labelled_tables_go_by_their_labels(table):
+    states, prior = {"A": ["x", "y"], "B": ["off", "on"]}, pd.Series({"y": 0.2, "x": 0.8})
+    for network in (
+        BayesianNetwork(states, {"B": "A"}, {"A": prior, "B": table}),
+        MarkovNetwork(states, [("A", prior), (["A", "B"], table)]),
+    ):
+        assert network.query("A", {"B": "on"})["A"]["y"] == pytest.approx(7 / 11)
+
+
+def test_evidence_in_the_place_of_variables_is_refused():
+    with pytest.raises(TypeError, match="is that the evidence"):
+        pair().query({"B": 1})

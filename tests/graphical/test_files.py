@@ -334,3 +334,8 @@ def test_evidence_files(read):
     ]:
         with pytest.raises(fm.FileFormatError, match=cause):
             read(text, read_evidence, GARDEN)
+
+
+def test_a_uai_file_from_agrum_is_suspected(read):
+    with pytest.warns(UserWarning, match="aGrUM"):
+        read(UAI.replace("3 2 2\n", "3 2 2 \n").replace("3 0 1 2\n", "3 0 1 2   # wet\n"))

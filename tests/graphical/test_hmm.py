@@ -213,6 +213,7 @@ def test_bad_log_likelihoods(call, data, message):
         ((START, np.transpose(MOVES)), None, r"transition\[0\] must sum to 1, but its sum is 0.9"),
         (([1.5, -0.5], MOVES), None, "initial must be from 0 to 1"),
         (([np.nan, 1], MOVES), None, "has nan"),
+        ((START, pd.DataFrame(MOVES, ["a", "b"], ["b", "a"])), None, "in two orders"),
         (([], []), None, "non-empty"),
         ((START, np.eye(3)), None, r"must have shape \(2, 2\)"),
         ((START, [MOVES] * 3), TABLE, "3 rows need 2 transition matrices"),

@@ -289,3 +289,36 @@ def test_bad_options(options, message, monkeypatch):
 def test_a_markov_network_has_no_parents_to_sample_first():
     with pytest.raises(ValueError, match="needs a Bayesian network"):
         lattice(3, 2, np.ones((2, 2))).query(method="likelihood_weighting")
+
+
+@pytest.mark.parametrize("n_children", [14, 60])
+def test_a_safe_state_that_is_all_but_a_trap(rng, n_children):
+    """The hub can leave its first state only when all its children are in their last."""
+    parents = {k: ["hub", *range(max(0, k - 3), k)] for k in range(n_children)}
+    tables = {k: np.full((2, *[4] * len(each)), 0.25) for k, each in parents.items()}
+    for table in tables.values():
+        table[1] = [0, 0, 0, 1]
+    states = {"hub": 2} | dict.fromkeys(parents, 4)
+    network = BayesianNetwork(states, parents, tables | {"hub": [0.1, 0.9]})
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        result = network.query("hub", {n_children - 1: 3}, method="gibbs", size=2000, rng=rng)
+    if n_children == 60:
+        assert "trapped in some states of 'hub'" in str(caught[0].message)
+    else:
+        assert result["hub"][1] == pytest.approx(0.9 / 0.925, abs=5 * result.std_error["hub"][1])
+
+
+def test_a_rare_sampled_cause_behind_a_summed_one_is_noticed():
+    tables = {"c": [1 - 1e-12, 1e-12], "m": np.eye(2), "e": [[1 - 1e-14, 1e-14], [0, 1]]}
+    network = BayesianNetwork(dict.fromkeys("cme", 2), {"m": "c", "e": "m"}, tables)
+    with pytest.warns(fm.ErrorBarWarning, match="no draw reached"):
+        network.query("c", {"e": 1}, method="rao_blackwell", sampled="c", rng=0)
+    summed = network.query("c", {"e": 1}, method="rao_blackwell", rng=0)
+    assert summed["c"][1] == pytest.approx(100 / 101)
+
+
+def test_resampled_draws_inherit_the_errors_of_their_weights(rng):
+    draws = rare(0.002, 0.02).sample(20_000, {"B": 1}, method="likelihood_weighting", rng=rng)
+    before, after = draws.marginals(), draws.resample(rng=rng).marginals()
+    own = after["A"][0] * after["A"][1] / 19_999
+    assert after.std_error["A"][1] ** 2 == pytest.approx(before.std_error["A"][1] ** 2 + own)

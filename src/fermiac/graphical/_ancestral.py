@@ -1,7 +1,7 @@
 """The samplers that draw a Bayesian network's variables after their parents."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from typing import NoReturn
 
 import numpy as np
@@ -51,7 +51,7 @@ class Forward:
         options: Options,
         weighs: bool = False,
     ):
-        model, self.options, self.n_kept = problem.model, options, len(kept)
+        model, self.problem, self.options, self.n_kept = problem.model, problem, options, len(kept)
         self.order = [variable for variable in order if model.sizes[variable] > 1]
         self.meets_evidence = not problem.observed.keys().isdisjoint(self.order)
         steps, rows = np.array(self.order, np.intp), np.array(kept, np.intp)
@@ -68,28 +68,26 @@ class Forward:
         self.core.fill(states, log_weights, self.options.key())
         return states, log_weights
 
+    def warn_of_unreached_causes(self, findings: Container[int]) -> None:
+        """Equal weights look perfect even if the cause that explains a finding was never drawn."""
+        for variable, best_fit in zip(self.order, self.core.best_fits, strict=True):
+            gap = (
+                self.problem.log_factor(variable)[1].max() - best_fit if variable in findings else 0
+            )
+            if gap > math.log(max(self.options.size / 10, 100)):
+                warn(
+                    f"the evidence on {self.problem.model.names[variable]!r} is "
+                    f"10^{gap / math.log(10):.1f} times as likely under states of its parents that "
+                    "no draw reached, so the estimates may be far off and their standard errors "
+                    "too small. Try method='exact' or 'gibbs'.",
+                    ErrorBarWarning,
+                )
+                return
+
 
 def ancestral(problem: Problem, options: Options) -> Run:
     states, _ = Forward(problem, problem.factors, problem.wanted, options).draw(options.size)
     return Run(states, log_normalizer=0.0, log_normalizer_std_error=0.0)
-
-
-def warn_of_unreached_causes(problem: Problem, best_fits: dict[int, float], size: int) -> None:
-    """Equal weights look perfect even if the one cause that explains a finding was never drawn.
-
-    `best_fits` has the highest log-probability that any draw gave each observed variable.
-    """
-    for variable in problem.observed.keys() & best_fits.keys():
-        gap = problem.log_factor(variable)[1].max() - best_fits[variable]
-        if gap > math.log(max(size / 10, 100)):
-            warn(
-                f"the evidence on {problem.model.names[variable]!r} is "
-                f"10^{gap / math.log(10):.1f} times as likely under states of its parents that no "
-                "draw reached, so the estimates may be far off and their standard errors too "
-                "small. Try method='exact' or 'gibbs'.",
-                ErrorBarWarning,
-            )
-            return
 
 
 def likelihood_weighting(problem: Problem, options: Options) -> Run:
@@ -100,8 +98,7 @@ def likelihood_weighting(problem: Problem, options: Options) -> Run:
         return Run(states, log_normalizer=0.0, log_normalizer_std_error=0.0)
     if log_weights.max() == -math.inf:
         refuse_unmatched(problem, options.size)
-    best_fits = dict(zip(sampler.order, sampler.core.best_fits.tolist(), strict=True))
-    warn_of_unreached_causes(problem, best_fits, options.size)
+    sampler.warn_of_unreached_causes(problem.observed)
     return Run(states, log_weights)
 
 

@@ -9,42 +9,11 @@ import numpy as np
 
 from fermiac._arguments import Floats
 from fermiac._probabilities import RowError, as_probability_rows
-from fermiac.graphical._labels import Labelled, Labels, listed, read_states
+from fermiac.graphical._labels import Labelled, Labels, read_states
 from fermiac.graphical._model import Model, Scope
 from fermiac.graphical._network import Network
 from fermiac.graphical._ordering import in_order
-from fermiac.graphical._tables import as_name, as_scope, as_table
-
-
-def describe_row(variable: Any, parents: Sequence[Labels], index: Sequence[int]) -> str:
-    labels = listed(states[k] for states, k in zip(parents, index, strict=True))
-    return f"the row ({labels}) of {variable!r}" if parents else f"the table of {variable!r}"
-
-
-def _by_rows(variable: Any, rows: Mapping[Any, Any], parents: Sequence[Labels]) -> Any:
-    """Nested lists, from a row for each tuple of the parents' labels."""
-    found = {}
-    for key, row in rows.items():
-        is_bare = len(parents) == 1 and (not isinstance(key, tuple) or key in parents[0].positions)
-        labels = (key,) if is_bare else key
-        if not isinstance(labels, tuple) or len(labels) != len(parents):
-            raise ValueError(
-                f"{variable!r} has {len(parents)} parents, so each key of its table must be a "
-                f"tuple of so many labels, got {key!r}"
-            )
-        if (index := tuple(map(Labels.index, parents, labels))) in found:
-            raise ValueError(f"{describe_row(variable, parents, index)} is given twice")
-        found[index] = row
-    for index in itertools.product(*(range(len(states)) for states in parents)):
-        if index not in found:
-            raise ValueError(f"{describe_row(variable, parents, index)} is missing")
-
-    def nested(prefix: tuple[int, ...]) -> Any:
-        if len(prefix) == len(parents):
-            return found[prefix]
-        return [nested((*prefix, k)) for k in range(len(parents[len(prefix)]))]
-
-    return nested(())
+from fermiac.graphical._tables import as_name, as_scope, as_table, describe_row
 
 
 class BayesianNetwork(Network):
@@ -59,7 +28,8 @@ class BayesianNetwork(Network):
         Each variable's parents. One that has none may be left out.
     tables : dict
         For each variable, an array indexed (*parents, own state), or a dict from tuples of the
-        parents' labels to rows. A row that rounding has left near a sum of 1 is rescaled.
+        parents' labels to rows. Dicts, pandas series and frames go by their labels. A row
+        that rounding has left near a sum of 1 is rescaled.
     name : str, optional
 
     Examples
@@ -94,10 +64,8 @@ class BayesianNetwork(Network):
             if child not in given:
                 raise ValueError(f"tables has none for {variable!r}")
             scope = as_scope(f"parents[{variable!r}]", causes.get(child, []), names)
-            axes, table = [labels[each] for each in scope], given[child]
-            if isinstance(table, Mapping):
-                table = _by_rows(variable, table, axes)
-            table = as_table(f"tables[{variable!r}]", table, (*scope, child), names, labels)
+            axes = [labels[each] for each in scope]
+            table = as_table(f"tables[{variable!r}]", given[child], (*scope, child), names, labels)
             try:
                 checked.append(as_probability_rows("", table))
             except RowError as error:

@@ -34,15 +34,19 @@ class Draws:
         self.log_normalizer_std_error = self._weighing.std_error
         self._weighing.warn_of_collapse()
         self.ess = self._weighing.ess
-        # The share of its variance that an estimate inherits from before a resampling.
-        self._inherited = 0.0
+        # The draws, if any, that these were picked from, and whose errors they inherit.
+        self._parent: Draws | None = None
         if run.edges is not None:
             self.ess = self._estimate(model.names.indices(None), judge=True).ess
 
     def _estimate(self, variables: list[int], judge: bool = False) -> Estimates:
         rows = [self._run.states[variable] for variable in variables]
         cells = Indicators(rows, [self._model.sizes[variable] for variable in variables])
-        return estimate(cells, self._weighing, judge)
+        own = estimate(cells, self._weighing, judge)
+        if self._parent is None:
+            return own
+        errors = np.hypot(own.std_errors, self._parent._estimate(variables).std_errors)
+        return Estimates(own.probabilities, errors, self.ess)
 
     @property
     def variables(self) -> tuple[Any, ...]:
@@ -85,11 +89,8 @@ class Draws:
     def marginals(self, variables: Any = None) -> Marginals:
         """The weighted frequencies of some variables' states, by default of all."""
         positions = self._model.names.indices(variables)
-        probabilities, errors, ess = self._estimate(positions)
-        if self._inherited:
-            errors, ess = errors * np.sqrt(1 + self._inherited), self.ess
+        found = self._estimate(positions)
         normalizer = (self.log_normalizer, self.log_normalizer_std_error)
-        found = Estimates(probabilities, errors, ess)
         return Marginals(self._model, positions, found, self.method, len(self), normalizer)
 
     def resample(self, n: int | None = None, *, rng: Seed = None) -> "Draws":
@@ -104,8 +105,7 @@ class Draws:
         states = self._run.states.take(chosen, 1)
         run = Run(states, None, None, self.log_normalizer, self.log_normalizer_std_error)
         picks = Draws(self._model, run, self.method)
-        picks._inherited = len(chosen) / self.ess
-        picks.ess = len(chosen) / (1 + picks._inherited)
+        picks._parent, picks.ess = self, 1 / (1 / len(chosen) + 1 / self.ess)
         return picks
 
     def to_pandas(self) -> Any:
@@ -116,7 +116,9 @@ class Draws:
         import pandas  # type: ignore[import-untyped, import-not-found, unused-ignore]
 
         def index(labels: tuple[Any, ...]) -> Any:
-            return pandas.Index(list(labels), tupleize_cols=False)
+            # pandas takes None and NaN for missing values, which no category may be.
+            named = [str(each) if each is None or each != each else each for each in labels]
+            return pandas.Index(named, tupleize_cols=False)
 
         pairs = zip(self._run.states, self._model.states, strict=True)
         columns = [pandas.Categorical.from_codes(row, index(own.values)) for row, own in pairs]
@@ -137,7 +139,7 @@ class Draws:
         columns = dict(zip(self.variables, self._run.states, strict=True))
         logs = self.log_weights + (0 if self.is_weighted else np.nan_to_num(self.log_normalizer))
         sample = WeightedSample(columns, log_weights=logs)
-        sample._independent = self._run.edges is None and not self._inherited
+        sample._independent = self._run.edges is None and self._parent is None
         return sample
 
     def __repr__(self) -> str:

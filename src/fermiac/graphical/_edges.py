@@ -7,6 +7,9 @@ import numpy as np
 
 from fermiac._arguments import Floats, Integers, as_real
 
+# Columns with these names go first or last, and others stay in their order.
+_ROLES = {"tail": 0, "source": 0, "from": 0, "head": 1, "target": 1, "to": 1, "weight": 2}
+
 
 class Edges(NamedTuple):
     nodes: Sequence[Any]
@@ -35,7 +38,8 @@ def _of_list(graph: Any) -> _Unchecked:
             raise TypeError("a dict of edges must map each pair (tail, head) to its weight")
         graph = [(*pair, weight) for pair, weight in graph.items()]
     elif hasattr(graph, "columns"):
-        graph = zip(*(graph[column].to_list() for column in graph.columns), strict=True)
+        columns = sorted(graph.columns, key=lambda name: _ROLES.get(str(name).lower(), 1))
+        graph = zip(*(graph[column].to_list() for column in columns), strict=True)
     elif isinstance(graph, np.ndarray):
         if graph.ndim == 2 and graph.shape[0] == graph.shape[1]:
             raise ValueError(
@@ -55,6 +59,8 @@ def _of_list(graph: Any) -> _Unchecked:
                 "the edges must be all (tail, head) or all (tail, head, weight), but "
                 f"graph[{k}] is {edge!r}"
             )
+        if any(node is None or node != node for node in edge[:2]):
+            raise ValueError(f"graph[{k}] is {edge!r}, which lacks a node")
     weights = [edge[2] for edge in edges] if edges and len(edges[0]) == 3 else None
     return _Unchecked(*_numbered(edges), weights)
 

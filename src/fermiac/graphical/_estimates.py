@@ -106,9 +106,9 @@ def _of_chains(
     n_batches = shortest // length
     firsts = (edges[:-1, None] + length * np.arange(n_batches)).ravel()
     checks = Diagnostics(cells.batch_means(firsts, length).reshape(n_chains, n_batches, len(means)))
-    varies = variances > 1e-20
+    varies = (variances > 1e-20) | (n_batches < 4)
     errors = np.where(varies, checks.std_error, 0) * math.sqrt(len(firsts) * length / size)
-    ess = float(np.min(variances[varies] / errors[varies] ** 2, initial=size))
+    ess = float(np.fmin.reduce(variances[varies] / errors[varies] ** 2, initial=size))
     independent = np.min(checks.ess_mean[varies], initial=np.inf)
     if judge and not independent >= min(LEAST_ESS, len(firsts) / 4):
         warn(

@@ -1,7 +1,9 @@
 """Gibbs sampling, with the variables that zeros tie together redrawn as blocks."""
 
+import itertools
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +17,7 @@ from fermiac.graphical._labels import listed
 from fermiac.graphical._model import Problem
 from fermiac.graphical._run import Options, Run, require_room
 from fermiac.graphical._starts import possible_states
-from fermiac.graphical._support import Support, find_constraints, tied_groups
+from fermiac.graphical._support import Constraint, Support, find_constraints, tied_groups
 
 # Entries under this share of their table's largest hold a chain back nearly as zeros do.
 _NEAR_ZERO = 0.02
@@ -42,36 +44,43 @@ def _most_of(problem: Problem, group: list[int]) -> Plan:
 
 
 class Sweep:
-    """The blocks of a sweep, and the `loose` variables whose group is too large to be one.
+    """The blocks of a sweep. Variables that near-zeros tie are a block, or most of them are.
 
-    Variables that near-zeros tie are a block if they can be, or else most of them are.
+    Of those that zeros tie but no block holds together, the `loose` ones may trap a chain, and the
+    `watched` ones may hold it back.
     """
 
     def __init__(self, problem: Problem, support: Support, given: Sequence[Plan]):
-        self.problem, self.blocks, self.loose = problem, list[Plan](), list[int]()
+        self.problem, self.blocks = problem, list[Plan]()
         self._homes: dict[int, set[int]] = {variable: set() for variable in problem.free}
         for each in given:
             self._add(each)
-        for group in filter(self._is_split, tied_groups(find_constraints(problem, _NEAR_ZERO))):
-            if block := _block(problem, group, _HELPFUL_BLOCK):
-                self._add(block)
-            elif not given:
+        for group in self._join(find_constraints(problem, _NEAR_ZERO), _HELPFUL_BLOCK):
+            if not given:
                 self._add(_most_of(problem, group))
-        for group in filter(self._is_split, tied_groups(support.constraints)):
-            if block := _block(problem, group, _NEEDED_BLOCK):
-                self._add(block)
-            else:
-                self.loose += group
+        watched, loose = (
+            list(itertools.chain(*self._join(constraints, _NEEDED_BLOCK)))
+            for constraints in (find_constraints(problem), support.constraints)
+        )
+        self.watched, self.loose = [v for v in watched if v not in support.forced], loose
         self.singles = [variable for variable, homes in self._homes.items() if not homes]
         self.cost = 30 * len(problem.free) + 5 * sum(block.n_entries for block in self.blocks)
+
+    def _join(self, constraints: dict[int, Constraint], allowance: int) -> list[list[int]]:
+        """Make a block of each group that is in none, and return those that are too large."""
+        left = []
+        for group in tied_groups(constraints):
+            if not set.intersection(*(self._homes[variable] for variable in group)):
+                if block := _block(self.problem, group, allowance):
+                    self._add(block)
+                else:
+                    left.append(group)
+        return left
 
     def _add(self, block: Plan) -> None:
         for variable in _members(block):
             self._homes[variable].add(len(self.blocks))
         self.blocks.append(block)
-
-    def _is_split(self, group: list[int]) -> bool:
-        return not set.intersection(*(self._homes[variable] for variable in group))
 
     def kernel(self, log_values: Floats, workers: int) -> Gibbs:
         problem, factors = self.problem, self.problem.model.factors
@@ -85,26 +94,31 @@ class Sweep:
             return Gibbs(factors, log_values, singles, blankets, trees, team)
 
 
-def _judge_loose(problem: Problem, loose: list[int], walks: States) -> None:
-    """`walks`, indexed (variable, chain, sweep), gave every possible state the same weight."""
-    names, lows, highs = problem.model.names, walks.min(2), walks.max(2)
+def _judge(sweep: Sweep, walks: States) -> None:
+    """`walks`, indexed (watched variable, chain, sweep), weighed all possible states alike."""
+    model, watched, lows, highs = sweep.problem.model, sweep.watched, walks.min(2), walks.max(2)
     frozen = np.ma.array(lows, mask=lows != highs)
-    apart = np.flatnonzero(np.ma.filled(frozen.max(1) > frozen.min(1), False))
-    advice = "try method='exact'" + ", 'likelihood_weighting' or 'rao_blackwell'" * (
-        problem.model.order is not None
-    )
-    if apart.size:
+    apart = np.ma.filled(frozen.max(1) > frozen.min(1), False) & np.isin(watched, sweep.loose)
+    advice = "try method='exact'"
+    advice += ", 'likelihood_weighting' or 'rao_blackwell'" * (model.order is not None)
+
+    def named(chosen: Any) -> str:
+        return listed([model.names[each] for each in itertools.compress(watched, chosen)], 5)
+
+    if apart.any():
         raise ValueError(
             "deterministic tables trap Gibbs sampling: chains that start apart can never move "
-            f"{listed([names[loose[k]] for k in apart], 5)}, and the {len(loose)} variables that "
-            f"the zeros tie together are too many to redraw at once; {advice}"
+            f"{named(apart)}, and the {len(sweep.loose)} variables that the zeros tie together "
+            f"are too many to redraw at once; {advice}"
         )
-    warn(
-        f"zeros in the tables tie together {len(loose)} variables "
-        f"({listed([names[each] for each in loose], 5)}), too many to redraw at once, so Gibbs "
-        f"sampling may be trapped in a part of the possible states; to check, {advice}",
-        ConvergenceWarning,
-    )
+    doubtful = np.isin(watched, sweep.loose) | (lows.min(1) == highs.max(1))
+    if doubtful.any():
+        warn(
+            f"zeros in the tables tie together {len(watched)} variables, too many to redraw at "
+            f"once, so Gibbs sampling may be trapped in some states of {named(doubtful)}; to "
+            f"check, {advice}",
+            ConvergenceWarning,
+        )
 
 
 def gibbs_run(
@@ -120,10 +134,10 @@ def gibbs_run(
     work = sweep.cost * (size * options.thin + burn_in * n_chains)
     workers = min(n_chains, workers_for_pass(options.workers, work))
     flat = sweep.kernel(np.where(log_values > -np.inf, 0.0, -np.inf), workers)
-    edges = np.arange(n_chains + 1) * _PROBE * bool(sweep.loose)
-    walks = flat.run(states, _SCATTER, options.key(), sweep.loose, edges)
-    if sweep.loose:
-        _judge_loose(problem, sweep.loose, walks.reshape(-1, n_chains, _PROBE))
+    edges = np.arange(n_chains + 1) * _PROBE * bool(sweep.watched)
+    walks = flat.run(states, _SCATTER, options.key(), sweep.watched, edges)
+    if sweep.watched:
+        _judge(sweep, walks.reshape(-1, n_chains, _PROBE))
     edges = np.arange(n_chains + 1) * size // n_chains
     chains = sweep.kernel(log_values, workers)
     return Run(chains.run(states, burn_in, options.key(), kept, edges, options.thin), None, edges)

@@ -15,6 +15,7 @@ from fermiac._errors import ZeroLikelihoodError
 from fermiac._probabilities import as_probability_rows
 from fermiac._runtime import require_memory, workers_for_pass, working
 from fermiac.graphical._emissions import check_observation, log_likelihoods
+from fermiac.graphical._tables import is_numbered
 from fermiac.statespace._data import read_numbers
 
 # A kernel reads whole groups of vectors, past the end of the last matrix.
@@ -43,6 +44,11 @@ class HMMResult:
         return f"HMMResult({n_steps=}, {n_states=}, log_likelihood={self.log_likelihood:.4f})"
 
 
+@np.errstate(over="ignore")
+def _result_of(chain: Forward) -> HMMResult:
+    return HMMResult(float(chain.increments.sum()), chain.increments, chain.probabilities)
+
+
 def _refuse_invalid(table: Floats) -> NoReturn:
     wrong = ~(table < np.inf) & ~np.isnan(table).all(1, keepdims=True)
     raise ValueError(
@@ -57,6 +63,16 @@ def _refuse_impossible(row: int) -> NoReturn:
         "can be in by then",
         row,
     )
+
+
+def _common_order(*orders: Any) -> list[Any] | None:
+    """States go by position, so any pandas labels on them must agree."""
+    axes = [list(order) for order in orders if order is not None]
+    named = [axis for axis in axes if not is_numbered(axis)]
+    for other in named[1:]:
+        if other != named[0] and set(other) == set(named[0]):
+            raise ValueError(f"the states are labelled in two orders, {named[0]} and {other}")
+    return next(iter(named), None)
 
 
 class HMM:
@@ -99,6 +115,7 @@ class HMM:
                 f"initial has {count} states, so transition must have shape ({count}, {count}) or "
                 f"(steps - 1, {count}, {count}), got {moves.shape}"
             )
+        self._order = _common_order(*getattr(initial, "axes", ()), *getattr(transition, "axes", ()))
         self._initial = as_probability_rows("initial", start)
         self._padded = aligned((moves.size + _PADDING,))
         self._padded[: moves.size] = as_probability_rows("transition", moves).ravel()
@@ -137,6 +154,7 @@ class HMM:
             table = log_likelihoods(self._observation, data, self.n_states)
         else:
             table = read_numbers("data", data)
+            _common_order(self._order, getattr(data, "columns", None))
             if table.shape[1:] != (self.n_states,):
                 raise ValueError(
                     f"data must be log-likelihoods of shape (steps, {self.n_states}), got "
@@ -171,14 +189,14 @@ class HMM:
     def filter(self, data: Any) -> HMMResult:
         """The log-likelihood, and each row's probabilities given the rows so far."""
         chain = self._forward(data)
-        return HMMResult(float(chain.increments.sum()), chain.increments, chain.probabilities)
+        return _result_of(chain)
 
     def smooth(self, data: Any) -> HMMResult:
         """The log-likelihood, and each row's probabilities given all the rows."""
         chain = self._forward(data)
         with working(1) as team:
             smooth(chain, team)
-        return HMMResult(float(chain.increments.sum()), chain.increments, chain.probabilities)
+        return _result_of(chain)
 
     def viterbi(self, data: Any) -> Integers:
         """The most probable path, as the state of each row."""

@@ -74,6 +74,8 @@ class Labels:
         """The positions of one label or of several, without repeats; of all, for None."""
         if labels is None:
             return list(range(len(self)))
+        if isinstance(labels, Mapping):
+            raise TypeError("variables must be a list of names, not a dict; is that the evidence?")
         is_one = isinstance(labels, str) or not isinstance(labels, Iterable)
         if is_one or (isinstance(labels, tuple) and self.find(labels) is not None):
             labels = [labels]
@@ -81,7 +83,7 @@ class Labels:
 
     def by_position(self, name: str, mapping: Any) -> dict[int, Any]:
         """A mapping from these labels, as one from their positions."""
-        if not hasattr(mapping, "items"):
+        if not hasattr(mapping, "items") or hasattr(mapping, "columns"):
             raise TypeError(f"{name} must be a dict by variable, got {type(mapping).__name__}")
         found: dict[int, Any] = {}
         for label, value in mapping.items():

@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from fermiac._arguments import Floats, Integers, States
-from fermiac.graphical._ancestral import Forward, refuse_unmatched, warn_of_unreached_causes
+from fermiac.graphical._ancestral import Forward, refuse_unmatched
 from fermiac.graphical._elimination import best_plan, order_with_cuts, plan_in_order
 from fermiac.graphical._estimates import Conditionals
 from fermiac.graphical._exact import Solver, require_affordable
@@ -68,15 +68,18 @@ class Collapsed:
             plan = plan_in_order(problem.model.sizes, problem.scopes(factors), order)
         return Solver(problem, factors, plan, self.sampled, self.cases, self.options.workers)
 
-    def _best_fits(self) -> dict[int, float]:
-        """For each finding, over the states that its sampled parents took and any of the others."""
-        seen, best_fits = dict(zip(self.sampled, map(np.unique, self.cases.T), strict=True)), {}
-        for finding in self.problem.observed:
-            parents, logs = self.problem.log_factor(finding)
-            for axis, parent in enumerate(parents):
-                logs = logs.take(seen[parent], axis) if parent in seen else logs
-            best_fits[finding] = logs.max()
-        return best_fits
+    def _warn_of_unreached_causes(self) -> None:
+        """As likelihood weighting would, for the findings below a state that was never sampled."""
+        problem, model = self.problem, self.problem.model
+        pairs = zip(self.sampled, self.cases.T, strict=True)
+        below = {v for v, states in pairs if len(np.unique(states)) < model.sizes[v]}
+        for variable in problem.factors:
+            if not below.isdisjoint(set(model.scopes[variable][1:]) - problem.observed.keys()):
+                below.add(variable)
+        if findings := below & problem.observed.keys():
+            sampler = Forward(problem, model.ancestors(findings), [], self.options, weighs=True)
+            sampler.draw(self.options.size)
+            sampler.warn_of_unreached_causes(findings)
 
     def _weighted(self, states: States, log_totals: Floats) -> Run:
         if log_totals.max() == -math.inf:
@@ -87,7 +90,7 @@ class Collapsed:
             return Run(states, None, None, float(log_totals[0]), 0.0)
         if self.run.edges is not None:
             return Run(states, None, self.run.edges)
-        warn_of_unreached_causes(self.problem, self._best_fits(), self.options.size)
+        self._warn_of_unreached_causes()
         return Run(states, (log_totals - self._solver(self._causes).log_totals())[self.owners])
 
     def conditionals(self) -> tuple[Run, Conditionals]:

@@ -59,7 +59,10 @@ def tied_groups(constraints: dict[int, Constraint]) -> list[list[int]]:
 
 
 class Support:
-    """The variables that can be `held`, and the `constraints` that are left on the others."""
+    """The variables that can be `held`, and the `constraints` that are left on the others.
+
+    Some are `forced`: they have only one possible state, whatever the others are.
+    """
 
     def __init__(self, problem: Problem):
         self.held: dict[int, int] = {}
@@ -69,7 +72,9 @@ class Support:
         for factor, (scope, _) in self.constraints.items():
             for variable in scope:
                 self._members.setdefault(variable, set()).add(factor)
-        self._hold_all()
+        self._hold_all(only_if_forced=True)
+        self.forced = set(self.held)
+        self._hold_all(only_if_forced=False)
 
     def _judge(self, constraint: Constraint, variable: int) -> tuple[frozenset[int], ...]:
         """The states that a constraint leaves possible, and those that it finds safe."""
@@ -84,19 +89,21 @@ class Support:
             )
         return self._verdicts[key]
 
-    def _state_to_hold(self, variable: int) -> int | None:
+    def _state_to_hold(self, variable: int, only_if_forced: bool) -> int | None:
         """A safe state, or the only possible one."""
         verdicts = [self._judge(self.constraints[k], variable) for k in self._members[variable]]
         if not verdicts:
             return None
         possible, safe = (frozenset.intersection(*each) for each in zip(*verdicts, strict=True))
-        return min(possible if len(possible) == 1 else safe, default=None)
+        if len(possible) == 1:
+            return int(min(possible))
+        return None if only_if_forced else min(safe, default=None)
 
-    def _hold_all(self) -> None:
+    def _hold_all(self, only_if_forced: bool) -> None:
         queue, waiting = deque(self._members), set(self._members)
         while queue:
             waiting.remove(variable := queue.popleft())
-            if (state := self._state_to_hold(variable)) is None:
+            if (state := self._state_to_hold(variable, only_if_forced)) is None:
                 continue
             self.held[variable] = state
             for factor in self._members.pop(variable):

@@ -1,8 +1,9 @@
 """Checks on the scopes and tables of a network that is built in Python."""
 
-from collections.abc import Iterable, Sequence, Set
+from collections.abc import Iterable, Mapping, Sequence, Set
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 
 from fermiac._arguments import as_real
@@ -26,10 +27,65 @@ def as_scope(name: str, variables: Any, names: Labels) -> Scope:
     return scope
 
 
+def describe_row(variable: Any, parents: Sequence[Labels], index: Sequence[int]) -> str:
+    labels = listed(states[k] for states, k in zip(parents, index, strict=True))
+    return f"the row ({labels}) of {variable!r}" if parents else f"the table of {variable!r}"
+
+
+def _labelled_parts(value: Any, first: Labels) -> list[tuple[Any, Any]] | None:
+    """The parts along the first axis with their labels, unless they go by position."""
+    if isinstance(value, Mapping):
+        return list(value.items())
+    if not hasattr(value, "iloc"):
+        return None
+    if is_numbered(value.index) and any(first.find(label) is None for label in value.index):
+        return None
+    return [(label, value.iloc[k]) for k, label in enumerate(value.index)]
+
+
+def _in_order(name: str, value: Any, axes: Sequence[Labels]) -> Any:
+    """Nested lists. A key may be one label, or a tuple of those of the next few axes."""
+    if not axes or isinstance(value, np.ndarray):
+        return value
+    if hasattr(value, "iter_rows"):
+        value = list(value.iter_rows(named=True))
+    if (parts := _labelled_parts(value, axes[0])) is None:
+        if hasattr(value, "iloc"):
+            value = [value.iloc[k] for k in range(len(value))]
+        is_nested = isinstance(value, list | tuple) and len(axes) > 1
+        return [_in_order(name, part, axes[1:]) for part in value] if is_nested else value
+    found: dict[tuple[int, ...], Any] = {}
+    for key, part in parts:
+        labels = key if isinstance(key, tuple) and key not in axes[0].positions else (key,)
+        if len(labels) > len(axes) or len(labels) != len(next(iter(found), labels)):
+            raise ValueError(f"the key {key!r} of {name} has the wrong number of labels")
+        if (index := tuple(map(Labels.index, axes, labels))) in found:
+            raise ValueError(f"{key!r} is given twice in {name}")
+        found[index] = part
+    depth = len(next(iter(found), [0]))
+
+    def nested(index: tuple[int, ...]) -> Any:
+        if len(index) < depth:
+            return [nested((*index, k)) for k in range(len(axes[len(index)]))]
+        if index not in found:
+            raise ValueError(
+                f"({listed(map(Labels.__getitem__, axes, index))}) is missing from {name}"
+            )
+        return _in_order(name, found[index], axes[depth:])
+
+    return nested(())
+
+
+def is_numbered(index: Any) -> bool:
+    """Whether a pandas index is only the default one."""
+    return list(index) == list(range(len(index)))
+
+
 def as_table(
     name: str, value: Any, scope: Scope, names: Labels, states: Sequence[Labels]
 ) -> NDArray[Any]:
-    table, shape = as_real(name, value), tuple(len(states[each]) for each in scope)
+    axes = [states[each] for each in scope]
+    table, shape = as_real(name, _in_order(name, value, axes)), tuple(map(len, axes))
     if table.shape != shape:
         raise ValueError(
             f"{name} must have an axis for each of ({listed(names[each] for each in scope)}), "

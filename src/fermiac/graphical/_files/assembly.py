@@ -10,12 +10,12 @@ import numpy as np
 
 from fermiac._arguments import Floats
 from fermiac._probabilities import RowError, as_probability_rows
-from fermiac.graphical._bayesian import BayesianNetwork, describe_row
+from fermiac.graphical._bayesian import BayesianNetwork
 from fermiac.graphical._files.text import MAX_ENTRIES, MAX_VARIABLES, as_numbers, shown
 from fermiac.graphical._labels import Labels, as_states
-from fermiac.graphical._model import Scope
+from fermiac.graphical._model import Model, Scope
 from fermiac.graphical._ordering import CycleError
-from fermiac.graphical._tables import as_scope
+from fermiac.graphical._tables import as_scope, describe_row
 
 
 class Numbers(NamedTuple):
@@ -184,11 +184,11 @@ class Assembly:
         return network
 
 
-def check_writable(n_entries: int, n_variables: int) -> None:
-    if n_entries > MAX_ENTRIES or n_variables > MAX_VARIABLES:
+def check_writable(model: Model) -> None:
+    if len(model.values) > MAX_ENTRIES or max(len(model.sizes), len(model.scopes)) > MAX_VARIABLES:
         raise ValueError(
             f"the network is over the limits of {MAX_ENTRIES:,} entries and {MAX_VARIABLES:,} "
-            "variables, so its file could not be read back"
+            "variables or tables, so its file could not be read back"
         )
 
 

@@ -223,7 +223,7 @@ def _quoted(name: str) -> str:
 def text_of(model: Model, name: str) -> str:
     if model.order is None:
         raise ValueError("BIF holds only Bayesian networks; write a Markov network as UAI")
-    check_writable(len(model.values), len(model.sizes))
+    check_writable(model)
     names = list(map(_quoted, as_texts(model.names)))
     states = [list(map(_quoted, as_texts(each))) for each in model.states]
     lines = [f"// {STAMP}", f"network {_quoted(name or _NO_NAME)} {{", "}"]

@@ -11,6 +11,7 @@ from typing import Any, NoReturn
 
 import numpy as np
 
+from fermiac._errors import warn
 from fermiac.graphical._bayesian import BayesianNetwork
 from fermiac.graphical._files.assembly import (
     Assembly,
@@ -22,7 +23,7 @@ from fermiac.graphical._files.assembly import (
 from fermiac.graphical._files.text import MAX_VARIABLES, STAMP, Source, as_numbers, as_whole, shown
 from fermiac.graphical._labels import MAX_STATES, Labels
 from fermiac.graphical._markov import MarkovNetwork
-from fermiac.graphical._model import MAX_SCOPE, Model
+from fermiac.graphical._model import MAX_SCOPE, Model, Scope
 
 _COMMENT = r"(?:#|//|%|^c(?=\s))[^\n]*+|/\*.*?(?:\*/|\Z)"
 _FLAGS = re.DOTALL | re.MULTILINE
@@ -98,7 +99,7 @@ def parse(source: Source) -> BayesianNetwork | MarkovNetwork:
         assembly.declare(2 + k, variable, states)
     is_directed, names = kind.upper() == "BAYES", assembly.names(0)
     places, scopes, tables = [], [], []
-    for k in range(words.whole("the number of tables", 0, 4 * MAX_VARIABLES)):
+    for k in range(words.whole("the number of tables", 0, MAX_VARIABLES)):
         places.append(words.place)
         length = words.whole(f"the number of variables in table {k}", is_directed, MAX_SCOPE - 1)
         members = [words.whole(f"a variable of table {k}", 0, count - 1) for _ in range(length)]
@@ -115,6 +116,7 @@ def parse(source: Source) -> BayesianNetwork | MarkovNetwork:
         tables.append(Numbers(words.place, words.take(size, f"table {k}"), step=1))
     words.finish("the last table")
     if is_directed:
+        _warn_of_agrum(source, scopes)
         assembly.n_entries = 0
         definitions = [
             Definition(
@@ -128,6 +130,17 @@ def parse(source: Source) -> BayesianNetwork | MarkovNetwork:
     states = list(assembly.states.values())
     network._build(Labels(assembly.states, "a variable"), states, scopes, factors, assembly.name)
     return network
+
+
+def _warn_of_agrum(source: Source, scopes: list[Scope]) -> None:
+    """Its rows still sum to one, so only its habits of layout give it away."""
+    start = re.match(r"BAYES\n\d+\n[\d ]+ \n\d+\n[\d ]+   # ", source.text)
+    if start and any(len(scope) > 2 for scope in scopes):
+        warn(
+            f"{source.name!r} looks like the work of aGrUM, which runs the first parent fastest, "
+            "against the UAI format. If it is, these tables are wrong: save it as BIF instead.",
+            UserWarning,
+        )
 
 
 def _potentials(words: _Words, number: int, table: Numbers) -> Any:
@@ -167,8 +180,14 @@ def _storable(labels: Labels) -> list[Any]:
     return [label if isinstance(label, int) else text for label, text in pairs]
 
 
+def _decimal(value: Any) -> str:
+    """Some programs read no exponents."""
+    is_short = isinstance(value, float) and "e" in repr(value) and 1e-30 < value < 1e30
+    return np.format_float_positional(value, trim="0") if is_short else str(value)
+
+
 def text_of(model: Model, name: str) -> str:
-    check_writable(len(model.values), len(model.sizes))
+    check_writable(model)
     with np.errstate(divide="ignore"):
         is_whole = np.allclose(np.log(model.values), model.log_values, rtol=0, atol=1e-9)
     if not is_whole:
@@ -185,7 +204,7 @@ def text_of(model: Model, name: str) -> str:
             [table.size],
             *table.reshape(-1, model.sizes[scope[-1]] if scope else 1).tolist(),
         ]
-    text = "".join(" ".join(map(str, line)) + "\n" for line in lines)
+    text = "".join(" ".join(map(_decimal, line)) + "\n" for line in lines)
     variables = [
         list(pair)
         for pair in zip(_storable(model.names), map(_storable, model.states), strict=True)

@@ -9,7 +9,7 @@ from fermiac.graphical._files.assembly import Assembly, Definition, Numbers
 from fermiac.graphical._files.text import Source, shown
 
 _MAX_DEPTH = 32
-_MAX_ELEMENTS = 4 * 10**6
+_MAX_ELEMENTS = 10**6
 
 
 class _Element(NamedTuple):
