@@ -8,7 +8,7 @@ import numpy as np
 from regimes import SWITCHING
 
 import fermiac as fm
-from fermiac.distributions import Normal
+from fermiac.distributions import Gamma, Normal, Uniform
 
 warnings.simplefilter("ignore", fm.WeightCollapseWarning)
 warnings.simplefilter("error", fm.SlowPathWarning)
@@ -109,3 +109,17 @@ def smoothing(model, y, n_particles, n_moves=None):
 def resampling_weights(model, weights, n):
     rng = np.random.default_rng(0)
     return lambda: fm.sampling.resample(weights, n, workers=1, rng=rng)[n // 2]
+
+
+PRIORS = {"mu": Normal(0, 2), "rho": Uniform(-1, 1), "sigma": Gamma(2, 0.5)}
+START = {"mu": -1.02, "rho": 0.9702, "sigma": 0.178}
+
+
+def pmmh(model, y, n_particles, n_steps, n_chains=1, executor=None):
+    """The whole call, tracing included. With no burn-in, each step is one filter."""
+    warnings.simplefilter("ignore", fm.ConvergenceWarning)
+    rng, cov = np.random.default_rng(0), np.array([0.2, 0.4, 0.15]) ** 2
+    options = {"x0": START, "n_chains": n_chains, "burn_in": 0, "cov": cov, "workers": 1}
+    return lambda: fm.learning.pmmh(
+        Volatility, y, PRIORS, n_steps, n_particles, executor=executor, rng=rng, **options
+    ).mean["rho"]

@@ -44,7 +44,7 @@ def resample(x, out, weights, total, slots, uniform):
         out[i] = x[parent]
 
 
-def make_filter(start, move, weigh):
+def make_filter(start, move, weigh, with_moments=True):
     @njit(fastmath=True, error_model="numpy")
     def run(y, n, parameters, rng):
         x, spare, weights, noise = np.empty(n), np.empty(n), np.empty(n), np.empty(n)
@@ -59,7 +59,9 @@ def make_filter(start, move, weigh):
             else:
                 move(x, noise, t, parameters)
             weigh(x, y[t], log_weights)
-            log_total, total, ess, means[t], variances[t] = summarise(x, log_weights, weights)
+            log_total, total, ess, mean, variance = summarise(x, log_weights, weights)
+            if with_moments:
+                means[t], variances[t] = mean, variance
             log_likelihood += log_total - previous - HALF_LOG_TWO_PI
             previous = log_total
             if ess < 0.5 * n:
@@ -124,3 +126,28 @@ def filtering(model, y, n_particles):
     run, parameters = FILTERS[model]
     rng = np.random.Generator(np.random.SFC64(0))
     return lambda: run(y, n_particles, parameters, rng)[0]
+
+
+volatility_likelihood = make_filter(volatility_start, volatility_move, volatility_weigh, False)
+
+
+@njit(fastmath=True, error_model="numpy")
+def volatility_chain(y, n, n_steps, rng):
+    """A walk on (mu, atanh rho, log sigma), with the priors of ours.py and steps tuned by hand."""
+    steps, draws = np.array([0.2, 0.2, 0.15]), np.empty((n_steps, 3))
+    point, trial, level = np.array([-1.02, 2.09, -1.73]), np.empty(3), -1e300
+    for step in range(n_steps):
+        for k in range(3):
+            trial[k] = point[k] + steps[k] * rng.standard_normal()
+        mu, rho, sigma = trial[0], math.tanh(trial[1]), math.exp(trial[2])
+        new = -mu * mu / 8 + math.log(1 - rho * rho) + 2 * trial[2] - sigma / 0.5
+        new += volatility_likelihood(y, n, (mu, rho, sigma), rng)[0]
+        if math.log(rng.random()) < new - level:
+            point[:], level = trial, new
+        draws[step] = point
+    return draws
+
+
+def pmmh(model, y, n_particles, n_steps):
+    rng = np.random.Generator(np.random.SFC64(0))
+    return lambda: np.tanh(volatility_chain(y, n_particles, n_steps, rng)[:, 1]).mean()

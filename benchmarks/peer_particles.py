@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 import particles
-from particles import distributions, kalman, resampling, state_space_models
+from particles import distributions, kalman, mcmc, resampling, state_space_models
 from particles.collectors import Moments
 
 
@@ -54,3 +54,24 @@ def smoothing(model, y, n_particles, n_moves=None):
 
 def resampling_weights(model, weights, n):
     return lambda: resampling.systematic(weights, n)[n // 2]
+
+
+def pmmh(model, y, n_particles, n_steps):
+    laws = {
+        "mu": distributions.Normal(scale=2),
+        "rho": distributions.Uniform(-1, 1),
+        "sigma": distributions.Gamma(2, 2),
+    }
+    prior = distributions.StructDist(laws)
+    start = np.array([(-1.02, 0.9702, 0.178)], prior.dtype)
+
+    def run():
+        # Its steps are short enough to stay in the support, so that each runs a filter.
+        chain = mcmc.PMMH(
+            niter=n_steps, ssm_cls=state_space_models.StochVol, prior=prior, data=y, Nx=n_particles,
+            theta0=start, adaptive=False, rw_cov=np.diag([0.2, 0.005, 0.02]) ** 2,
+        )  # fmt: skip
+        chain.run()
+        return chain.chain.theta["rho"].mean()
+
+    return run

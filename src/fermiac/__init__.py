@@ -1,6 +1,16 @@
 """Monte Carlo inference for models written in plain NumPy, at vector speed."""
 
-from fermiac import datasets, distributions, graphical, mcmc, models, plot, sampling, statespace
+from fermiac import (
+    datasets,
+    distributions,
+    graphical,
+    learning,
+    mcmc,
+    models,
+    plot,
+    sampling,
+    statespace,
+)
 from fermiac._errors import (
     BudgetError,
     ConvergenceWarning,
@@ -62,6 +72,7 @@ __all__ = [
     "graphical",
     "kalman_filter",
     "kalman_smoother",
+    "learning",
     "map_path",
     "mcmc",
     "models",

@@ -12,7 +12,8 @@ from libc.math cimport INFINITY, NAN, isfinite, isnan, log
 from libc.string cimport memcpy, memset
 
 from fermiac._core.follower cimport Follower
-from fermiac._core.kernels.interface cimport BLOCK, Stream, padded
+from fermiac._core.kernels.dispatch cimport block_kernels
+from fermiac._core.kernels.interface cimport BLOCK, PAD, Call, Stream, padded
 from fermiac._core.lanes cimport fill_padding, gather
 from fermiac._core.passage cimport (
     BAD_DENSITY,
@@ -37,6 +38,14 @@ cdef dict CAUSES = {
 }
 # About half of a second-level cache.
 cdef Py_ssize_t CACHED_NUMBERS = 50_000
+
+
+cdef inline double quick_sum(const double* values, Py_ssize_t count) noexcept nogil:
+    cdef double[PAD] total
+    cdef Call call
+    call.out, call.inner, call.args[0] = total, count, values
+    block_kernels().sum(&call)
+    return total[0]
 
 
 cdef class ForwardFilter(Job):
@@ -105,12 +114,18 @@ cdef class ForwardFilter(Job):
         passage.key, passage.weights = as_key(key), &self.weights
         passage.findings = <Finding*>arena.allocate(self.weights.n_blocks, sizeof(Finding))
 
-    def run(self):
-        """Fill every slot, and return whether no step failed."""
+    def run(self, n_steps=None):
+        """Fill every slot, or so many, and return whether no step failed."""
+        cdef Py_ssize_t end = self.capacity if n_steps is None else min(n_steps, self.capacity)
         with nogil:
-            while self.step < self.capacity and self.advance():
+            while self.step < end and self.advance():
                 self.team.steps_done = self.step
-        return self.step == self.capacity
+        return self.step == end
+
+    def restart(self, key):
+        """Be ready for another run in the same memory."""
+        self.step, self.total, self.compensation, self.passage.key = 0, 0, 0, as_key(key)
+        memset(self.passage.findings, 0, self.weights.n_blocks * sizeof(Finding))
 
     @property
     def log_likelihood(self):
@@ -310,9 +325,15 @@ cdef class ForwardFilter(Job):
             NULL if self.inherited == NULL else <double*>self.inherited + start, self.offset,
             increments, &upcoming,
         )
-        return self.moments.add(
-            &self.weights, block, self.passage.new_particles + start, self.stride
-        )
+        if self.moments.rows:
+            return self.moments.add(
+                &self.weights, block, self.passage.new_particles + start, self.stride
+            )
+        cdef double check = self.weights.blocks[block].total
+        cdef Py_ssize_t row, size = block_size(&self.weights, block)
+        for row in range(self.rows):
+            check += quick_sum(self.passage.new_particles + row * self.stride + start, size)
+        return isfinite(check)
 
     cdef void inspect(self, Py_ssize_t block, double* increments) noexcept nogil:
         """Find the NaN in a block. A particle that had no weight left may be anything."""

@@ -230,6 +230,8 @@ cdef class Machine:
         cdef int worker
         for worker in range(self.n_frames):
             self.frames[worker].stale = True
+        if self.prelude is not None:
+            self.prelude.forget_shared()
 
     cdef int run(self, int worker, Py_ssize_t count, Stream* stream) except -1 nogil:
         cdef Frame* frame = &self.frames[worker]

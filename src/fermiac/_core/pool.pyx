@@ -210,6 +210,11 @@ cdef class Team:
         """Never stop for Python."""
         self.next_poll = INFINITY
 
+    def count(self, int64_t n_steps):
+        """Add steps that were done elsewhere."""
+        self.steps_done += n_steps
+        self.poll()
+
     def use(self, int workers):
         """Set how many threads to use, which is never more than there were at first."""
         self.workers = max(1, min(workers, self.most))

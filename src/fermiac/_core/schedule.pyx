@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from fermiac._core.kernels.interface cimport BLOCK
+from fermiac._core.kernels.interface cimport BLOCK, PAD
 from fermiac._core.machine cimport OUTPUT, STATE, STEP
+from fermiac._core.memory cimport data_of
 from fermiac._core.pool cimport Team
 from fermiac._core.streams cimport DIRECT, Key, as_key, open_stream
 
@@ -35,6 +36,14 @@ cdef class Schedule:
         self.select(step)
         return self.machine
 
+    def refresh(self, bint choose_anew):
+        """Take note of a change to the table, after which other tapes may serve."""
+        if choose_anew:
+            self.choices[:], self.machines, self.loaded = UNKNOWN, [], UNKNOWN
+        for entry in self.machines:
+            if entry is not None:
+                (<Machine>entry[0]).forget_shared()
+
     cdef int select(self, Py_ssize_t step) except -1 nogil:
         """Make `machine` and `row` those of the step."""
         self.row = self.table + step * self.width
@@ -51,6 +60,7 @@ cdef class Schedule:
                 self.machines[self.loaded] = None
             self.choices[steps] = len(self.machines)
             self.machines.append((machine, steps))
+            (<Machine?>machine).forget_shared()
         self.loaded = self.choice[step]
         self.machine = self.machines[self.loaded][0]
         return 0
@@ -89,6 +99,22 @@ cdef class Schedule:
                     self.run(0, min(span, count - start), &stream)
                     team.poll()
         return results
+
+
+def is_zero_at(Machine machine, table, steps):
+    """Whether a tape whose only input is the step gives one zero at each of some steps."""
+    cdef const double* rows = <double*>data_of(table, "f")
+    cdef const Py_ssize_t* indices = <Py_ssize_t*>data_of(steps, "i")
+    cdef Py_ssize_t k, width = table.shape[1]
+    cdef double[2 * PAD] result
+    machine.forget_shared()
+    machine.bind(0, OUTPUT, result, 0)
+    for k in range(len(steps)):
+        machine.share(0, STEP, rows + indices[k] * width)
+        machine.run(0, 1, NULL)
+        if result[0] != 0:
+            return False
+    return True
 
 
 cdef class RowSchedule(Schedule):

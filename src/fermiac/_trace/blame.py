@@ -133,9 +133,9 @@ class SlowPathReporter:
         if not self.silent:
             self._warn(f"{name} runs {cost} slower, because {obstacle}")
 
-    def retraced(self, name: str, obstacle: Obstacle) -> None:
+    def retraced(self, name: str, obstacle: Obstacle, when: str) -> None:
         if not self.silent:
-            self._warn(f"{name} is traced again and again as the step changes, because {obstacle}")
+            self._warn(f"{name} is traced again and again as {when}, because {obstacle}")
 
     def _warn(self, message: str) -> None:
         self.silent = True

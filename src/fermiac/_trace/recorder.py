@@ -13,10 +13,10 @@ from fermiac._core.direct import apply_kernel
 from fermiac._core.table import Table
 from fermiac._trace.blame import BRANCH, NUMBER, Obstacle, blame_caller
 from fermiac._trace.evaluate import evaluate
-from fermiac._trace.graph import RANDOM, STEP, Graph, Node, TableDraw
+from fermiac._trace.graph import RANDOM, STEP, Graph, Node, TableDraw, in_order
 from fermiac._trace.operations import DRAWS
 from fermiac._trace.reach import Reach
-from fermiac._trace.sources import Shape, Source, StreamSource, drawing_from
+from fermiac._trace.sources import Shape, Source, StreamSource, ambient_source, drawing_from
 from fermiac._trace.traced import Traced, broadcast_node, lift
 
 
@@ -66,6 +66,10 @@ class Recorder(Source):
         # Non-zero where a plain call would have raised.
         self.fault = graph.constant(0.0)
         self.n_events = 0
+        # Whether a model's parameters are traced too.
+        self.has_parameters = False
+        # Where they differ between particles, the nodes on which a branch may be taken on trust.
+        self.trusted: set[Node] = set()
         self._root: Any = None
 
     def call(self, function: Callable[..., Any], *args: Any) -> Any:
@@ -91,6 +95,13 @@ class Recorder(Source):
         """The values of a node that is the same for every particle."""
         if node.op == "constant":
             return np.array(node.detail)
+        if self._root is None and ambient_source() is None:
+            # The user's code kept a value, and reads it after the run.
+            return self.example_of([node])[0][:, 0]
+        if reason == BRANCH and self.trusted and self._is_trusted(node):
+            value = self.example_of([node])[0][:, 0]
+            self.forbid(self.graph.apply("not_equal", node, self.graph.constant(value)))
+            return value
         if node.sources & ~STEP or not (self.lenient or reason == BRANCH):
             self.escape(reason)
         if node not in self.guards:
@@ -98,6 +109,10 @@ class Recorder(Source):
             if reason != BRANCH or self.guarded_at is None:
                 self.guarded_at = blame_caller(reason, self._root)
         return self.guards[node][:, 0].copy()
+
+    def _is_trusted(self, node: Node) -> bool:
+        leaves = (each for each in in_order([node], self.trusted.__contains__) if not each.args)
+        return all(leaf.op == "constant" or leaf in self.trusted for leaf in leaves)
 
     def choose(self, index: Node, asker: FrameType) -> int:
         """The value of an integer that Python wants as an index."""

@@ -15,11 +15,12 @@ from typing import Any
 
 import numpy as np
 
+from fermiac._trace.operations import OPERATIONS
 from fermiac._trace.reach import Reach
 from fermiac._trace.recorder import Recorder
 from fermiac._trace.scipy_formulas import FORMULAS
 from fermiac._trace.sources import ambient_source
-from fermiac._trace.traced import HANDLERS, Traced, find_recorder, lift, lift_if_traced
+from fermiac._trace.traced import HANDLERS, Traced, compute, find_recorder, lift, lift_if_traced
 
 
 def _made_traced(array: Any) -> Any:
@@ -110,6 +111,19 @@ class _Function:
         return (self._formula or self._original)(*lifted, **options)
 
 
+class _Scalar:
+    """A function of `math`, which is the plain way to compute with a model's parameters."""
+
+    def __init__(self, original: Any):
+        self._original = original
+
+    def __call__(self, *args: Any) -> Any:
+        recorder, name = find_recorder(args), _MATH[self._original.__name__]
+        if recorder is None or not recorder.has_parameters or (name == "log" and len(args) > 1):
+            return self._original(*args)
+        return compute(name, *args) if name in OPERATIONS else getattr(np, name)(*args)
+
+
 class _Module:
     def __init__(self, original: Any):
         self._original = original
@@ -119,7 +133,15 @@ class _Module:
 
 
 _BY_IDENTITY = {id(getattr(np, name)): function for name, function in _FUNCTIONS.items()}
-_MODULES = ("numpy", "numpy.linalg", "scipy", "scipy.linalg", "scipy.special")
+_MATH = {
+    name: name
+    for name in "sqrt exp expm1 log log1p log2 log10 sin cos tan sinh cosh tanh erf erfc hypot "
+    "copysign isfinite isnan isinf radians degrees".split()
+} | {
+    "asin": "arcsin", "acos": "arccos", "atan": "arctan", "atan2": "arctan2", "atanh": "arctanh",
+    "pow": "power", "fabs": "absolute", "lgamma": "gammaln",
+}  # fmt: skip
+_MODULES = ("math", "numpy", "numpy.linalg", "scipy", "scipy.linalg", "scipy.special")
 
 
 def _stand_in(value: Any) -> Any:
@@ -130,6 +152,8 @@ def _stand_in(value: Any) -> Any:
         return _BY_IDENTITY[id(value)]
     if kind is ModuleType and value.__name__ in _MODULES:
         return _Module(value)
+    if kind is type(len) and value.__module__ == "math" and value.__name__ in _MATH:
+        return _Scalar(value)
     if kind is np.ufunc or (kind is type(np.sum) and value in HANDLERS and value is not np.block):
         return _Function(value)
     if kind is FunctionType and str(value.__module__).startswith(("scipy.linalg", "scipy.special")):

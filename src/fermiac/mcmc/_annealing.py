@@ -10,8 +10,9 @@ import numpy as np
 from fermiac._arguments import Floats, Seed, as_count, as_real
 from fermiac._core.mcmc.annealing import Annealing
 from fermiac._core.mcmc.chain import Kernel
-from fermiac.mcmc._runner import Settings, Workshop
+from fermiac.mcmc._runner import Settings
 from fermiac.mcmc._single import SingleSampler
+from fermiac.mcmc._troupe import Workshop
 from fermiac.mcmc._walkers import Metropolis, Proposal
 
 _MOST_RECORDS, _PILOT_STEPS = 1000, 200

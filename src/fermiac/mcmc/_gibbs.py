@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from fermiac._archive import PathLike
 from fermiac._arguments import Seed, as_choice, as_flag
 from fermiac._core.mcmc import gibbs as cores
 from fermiac._core.mcmc.chain import Kernel
@@ -13,9 +14,10 @@ from fermiac._trace.blame import SlowPathReporter
 from fermiac._trace.layout import Layout
 from fermiac.mcmc._proposal import drawing
 from fermiac.mcmc._result import ChainResult, StateSampler
-from fermiac.mcmc._runner import Record, Settings, Workshop
+from fermiac.mcmc._runner import Record, Settings
 from fermiac.mcmc._space import Block, Space, entry_names
 from fermiac.mcmc._target import LogDensity, as_function
+from fermiac.mcmc._troupe import Workshop
 from fermiac.mcmc._walkers import as_method
 
 
@@ -181,6 +183,8 @@ def gibbs(
     log_density: Any = None,
     order: str = "systematic",
     keep: Sequence[Any] | None = None,
+    executor: Any = None,
+    checkpoint: PathLike | None = None,
     workers: int | None = None,
     progress: bool | None = None,
     rng: Seed = None,
@@ -197,6 +201,8 @@ def gibbs(
         is left out takes slice steps.
     x0, n_draws, n_chains, burn_in, thin, bounds, workers, progress, rng
         As for `metropolis_hastings`. A step is a sweep over all the blocks.
+    executor, checkpoint
+        Likewise.
     log_density : callable, optional
         The joint log-density, for blocks that have no conditional.
     order : {"systematic", "random"}
@@ -219,6 +225,6 @@ def gibbs(
     >>> fm.mcmc.gibbs(conditionals, {"heads": 0, "p": 0.5}, 5000, rng=0).mean["heads"].round()
     np.float64(4.0)
     """
-    settings = Settings.check(n_chains, burn_in, thin, workers, progress, rng)
+    settings = Settings.check(n_chains, burn_in, thin, workers, progress, rng, executor, checkpoint)
     space = Space(x0, bounds, settings.n_chains)
     return ChainResult._of(_Gibbs(settings, space, conditionals, log_density, order, keep), n_draws)

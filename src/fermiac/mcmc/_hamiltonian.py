@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from fermiac._archive import PathLike
 from fermiac._arguments import Seed, as_choice, as_count, as_flag, as_number
 from fermiac.mcmc._result import ChainResult
 from fermiac.mcmc._runner import Settings
@@ -40,6 +41,8 @@ def nuts(
     inverse_mass: Any = None,
     adapt: bool = True,
     max_depth: int = 10,
+    executor: Any = None,
+    checkpoint: PathLike | None = None,
     workers: int | None = None,
     progress: bool | None = None,
     rng: Seed = None,
@@ -50,6 +53,8 @@ def nuts(
     ----------
     log_density, x0, n_draws, n_chains, burn_in, thin, bounds, workers, progress, rng
         As for `metropolis_hastings`.
+    executor, checkpoint
+        Likewise.
     gradient : callable, optional
         From a state to the derivatives of `log_density`, shaped like the state or flat. Only a
         density that cannot be traced needs one.
@@ -82,7 +87,7 @@ def nuts(
     >>> chains.mean["mu"].round(1), chains.draws["sd"].shape
     (np.float64(5.0), (4, 1000))
     """
-    settings = Settings.check(n_chains, burn_in, thin, workers, progress, rng)
+    settings = Settings.check(n_chains, burn_in, thin, workers, progress, rng, executor, checkpoint)
     method = _method(target_accept, mass, step_size, inverse_mass, adapt)
     method.max_depth = as_count("max_depth", max_depth, 1, 30)
     sampler = SingleSampler(
@@ -108,6 +113,8 @@ def hmc(
     step_size: float | None = None,
     inverse_mass: Any = None,
     adapt: bool = True,
+    executor: Any = None,
+    checkpoint: PathLike | None = None,
     workers: int | None = None,
     progress: bool | None = None,
     rng: Seed = None,
@@ -118,6 +125,8 @@ def hmc(
     ----------
     log_density, x0, n_draws, n_chains, burn_in, thin, bounds, workers, progress, rng
         As for `metropolis_hastings`.
+    executor, checkpoint
+        Likewise.
     n_steps : int
         The steps in a trajectory.
     jitter : float
@@ -136,7 +145,7 @@ def hmc(
     >>> fm.mcmc.hmc(lambda x: -((x - 3) ** 2).sum() / 2, [0, 0], rng=0).mean.round()
     array([3., 3.])
     """
-    settings = Settings.check(n_chains, burn_in, thin, workers, progress, rng)
+    settings = Settings.check(n_chains, burn_in, thin, workers, progress, rng, executor, checkpoint)
     method = _method(target_accept, mass, step_size, inverse_mass, adapt)
     method.n_steps, method.jitter = as_count("n_steps", n_steps), as_number("jitter", jitter, 0, 1)
     sampler = SingleSampler("hmc", settings, method, log_density, x0, bounds, own_gradient=gradient)

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+from fermiac._archive import PathLike
 from fermiac._arguments import Seed, as_flag
 from fermiac.mcmc._result import ChainResult
 from fermiac.mcmc._runner import Settings
@@ -23,6 +24,8 @@ def metropolis_hastings(
     symmetric: bool = False,
     cov: Any = None,
     adapt: bool = True,
+    executor: Any = None,
+    checkpoint: PathLike | None = None,
     workers: int | None = None,
     progress: bool | None = None,
     rng: Seed = None,
@@ -58,6 +61,11 @@ def metropolis_hastings(
         entries in order, on the unconstrained scale.
     adapt : bool
         Whether the random walk tunes itself.
+    executor : concurrent.futures.Executor, optional
+        Runs the chains, each on one thread. The result does not depend on it.
+    checkpoint : path, optional
+        A file that is rewritten every second or so. If it exists, the same call goes on from it,
+        to the bits of an unbroken run; only `n_draws` may differ.
     workers : int, optional
         Threads, over the chains. The result does not depend on them.
     progress : bool, optional
@@ -73,6 +81,8 @@ def metropolis_hastings(
     ------
     ValueError
         If the density is zero at the start, NaN where it matters, flat, or a single point.
+    KeyboardInterrupt
+        Its ``partial`` is the result so far, or None during the burn-in.
 
     Warns
     -----
@@ -91,7 +101,7 @@ def metropolis_hastings(
     >>> chains.draws.shape, chains.mean.round(1)
     ((4, 100000), np.float64(3.0))
     """
-    settings = Settings.check(n_chains, burn_in, thin, workers, progress, rng)
+    settings = Settings.check(n_chains, burn_in, thin, workers, progress, rng, executor, checkpoint)
     method = as_method("metropolis", proposal, as_flag("symmetric", symmetric))
     if cov is not None or not as_flag("adapt", adapt):
         if proposal is not None:

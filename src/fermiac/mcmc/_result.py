@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from fermiac._arguments import Floats, Seed, as_count, as_flag, as_key, as_levels
 from fermiac._errors import ConvergenceWarning, warn
+from fermiac._executors import as_executor
 from fermiac._trace.layout import Layout, named_parts
 from fermiac._trace.mapping import PointFunction
 from fermiac.mcmc._diagnostics import Diagnostics
@@ -43,11 +44,24 @@ class Run:
     def _of(
         cls, sampler: Sampler, n_draws: Any, earlier: Record | None = None, **changes: Any
     ) -> Self:
-        result = cls(sampler, sampler.run(as_count("n_draws", n_draws), earlier, **changes))
-        if result.doubts:
-            reasons = "; ".join(result.doubts)
-            warn(f"these draws should not be trusted: {reasons}.", ConvergenceWarning)
-        return result
+        try:
+            record = sampler.run(as_count("n_draws", n_draws), earlier, **changes)
+        except KeyboardInterrupt as interruption:
+            vars(interruption)["partial"] = sampler.salvage and cls(sampler, sampler.salvage)
+            if sampler.salvage:
+                interruption.add_note(
+                    "The draws so far are this exception's .partial: at a prompt, "
+                    "sys.last_value.partial"
+                )
+            raise
+        return cls(sampler, record)._judged()
+
+    def _judged(self) -> Self:
+        if self.doubts:
+            warn(
+                f"these draws should not be trusted: {'; '.join(self.doubts)}.", ConvergenceWarning
+            )
+        return self
 
     def _live_sampler(self, purpose: str) -> Any:
         if self._sampler is None:
@@ -55,11 +69,22 @@ class Run:
         return self._sampler
 
     def extend(
-        self, n_draws: int, *, workers: int | None = None, progress: bool | None = None
+        self,
+        n_draws: int,
+        *,
+        executor: Any = None,
+        workers: int | None = None,
+        progress: bool | None = None,
     ) -> Self:
-        """A new result with `n_draws` more in each chain: the very bits of one longer run."""
+        """A new result with `n_draws` more in each chain: the very bits of one longer run.
+
+        It rewrites the run's checkpoint, if it has one.
+        """
         sampler, shown = self._live_sampler("extend"), as_flag("progress", progress, optional=True)
-        return self._of(sampler, n_draws, self._record, workers=workers, progress=shown)
+        changes = {"executor": as_executor(executor), "workers": workers, "progress": shown}
+        if self._record.course is None:
+            raise ValueError(f"{self.method} makes populations, which cannot be extended")
+        return self._of(sampler, n_draws, self._record, **changes)
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_sampler": None}
@@ -73,6 +98,11 @@ class StateSampler(Sampler):
     statistics: tuple[str, ...] = ()
     # The joint density of all that is recorded, if there is one.
     target: LogDensity | None = None
+
+    def landmarks(self) -> list[float]:
+        if self.target is None or self.target.is_random:
+            return []
+        return list(self.target.alone(transforms=False).levels(self.starts[:8]).tolist())
 
     def reports(self, record: Record) -> dict[str, Any]:
         return dict(record.reports)
@@ -208,7 +238,7 @@ class ChainResult(Run):
         if taken := {"chain", "draw"} & set(posterior):
             raise ValueError(f"ArviZ keeps the name {taken.pop()!r} for a dimension")
         statistics = {"lp": self.log_density.copy()}
-        if own := self.statistics:
+        if "energy" in (own := self.statistics):
             statistics |= {"energy": own["energy"], "n_steps": own["n_steps"]}
             statistics["diverging"] = own["n_divergent"] > 0
         groups = {"posterior": posterior, "sample_stats": statistics}
@@ -222,4 +252,4 @@ class ChainResult(Run):
     def __repr__(self) -> str:
         doubtful = ", doubtful" * bool(self.doubts)
         sizes = f"n_chains={self.n_chains}, n_draws={self.n_draws}"
-        return f"ChainResult(method={self.method!r}, {sizes}{doubtful})"
+        return f"{type(self).__name__}(method={self.method!r}, {sizes}{doubtful})"

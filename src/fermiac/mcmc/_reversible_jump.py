@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from fermiac._archive import PathLike
 from fermiac._arguments import Floats, Integers, Seed, as_flag
 from fermiac._core.mcmc.chain import Kernel
 from fermiac._core.mcmc.density import Density
@@ -16,10 +17,11 @@ from fermiac._trace.blame import SlowPathReporter
 from fermiac.mcmc._diagnostics import Diagnostics
 from fermiac.mcmc._jump import Crossing, Jump
 from fermiac.mcmc._result import Run
-from fermiac.mcmc._runner import Record, Sampler, Settings, Workshop
+from fermiac.mcmc._runner import Record, Sampler, Settings
 from fermiac.mcmc._space import Block, Space
 from fermiac.mcmc._survey import survey
 from fermiac.mcmc._target import LogDensity, as_function
+from fermiac.mcmc._troupe import Workshop
 from fermiac.mcmc._walkers import as_method
 
 
@@ -218,6 +220,8 @@ def reversible_jump(
     n_chains: int = 4,
     burn_in: int | None = None,
     thin: int = 1,
+    executor: Any = None,
+    checkpoint: PathLike | None = None,
     workers: int | None = None,
     progress: bool | None = None,
     rng: Seed = None,
@@ -234,6 +238,8 @@ def reversible_jump(
         They must connect all the models.
     n_draws, n_chains, thin, workers, progress, rng
         As for `metropolis_hastings`.
+    executor, checkpoint
+        Likewise.
     burn_in : int, optional
         In its first half every model tunes its own moves, with no jumps. By default it is twice the
         longest that any model would take alone.
@@ -258,5 +264,5 @@ def reversible_jump(
     >>> round(fm.mcmc.reversible_jump(models, [bend], 10_000, rng=0).probabilities["fair"], 1)
     0.3
     """
-    settings = Settings.check(n_chains, burn_in, thin, workers, progress, rng)
+    settings = Settings.check(n_chains, burn_in, thin, workers, progress, rng, executor, checkpoint)
     return JumpResult._of(_Jumper(settings, models, jumps), n_draws)

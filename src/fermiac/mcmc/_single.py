@@ -4,10 +4,11 @@ from typing import Any
 
 from fermiac._core.mcmc.chain import Kernel
 from fermiac.mcmc._result import StateSampler
-from fermiac.mcmc._runner import Record, Settings, Workshop
+from fermiac.mcmc._runner import Record, Settings
 from fermiac.mcmc._space import Block, Space
 from fermiac.mcmc._survey import survey
 from fermiac.mcmc._target import LogDensity
+from fermiac.mcmc._troupe import Workshop
 from fermiac.mcmc._walkers import Method
 
 

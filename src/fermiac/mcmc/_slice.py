@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from fermiac._archive import PathLike
 from fermiac._arguments import Seed, as_count, as_flag
 from fermiac.mcmc._result import ChainResult
 from fermiac.mcmc._runner import Settings
@@ -21,6 +22,8 @@ def slice_sample(
     width: Any = None,
     max_steps: int = 100,
     adapt: bool = True,
+    executor: Any = None,
+    checkpoint: PathLike | None = None,
     workers: int | None = None,
     progress: bool | None = None,
     rng: Seed = None,
@@ -33,6 +36,8 @@ def slice_sample(
     ----------
     log_density, x0, n_draws, n_chains, burn_in, thin, bounds, workers, progress, rng
         As for `metropolis_hastings`.
+    executor, checkpoint
+        Likewise.
     width : float or array_like, optional
         The first width of a bracket for each entry, on the unconstrained scale; 3 by default.
     max_steps : int
@@ -51,7 +56,7 @@ def slice_sample(
     >>> fm.mcmc.slice_sample(Beta(2, 8).logpdf, 0.5, bounds=(0, 1), rng=0).mean.round(1)
     np.float64(0.2)
     """
-    settings = Settings.check(n_chains, burn_in, thin, workers, progress, rng)
+    settings = Settings.check(n_chains, burn_in, thin, workers, progress, rng, executor, checkpoint)
     method = Slice(width, as_count("max_steps", max_steps, 1, 10**6), as_flag("adapt", adapt))
     sampler = SingleSampler("slice_sample", settings, method, log_density, x0, bounds)
     return ChainResult._of(sampler, n_draws)

@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from fermiac._archive import PathLike
 from fermiac._arguments import Floats, Seed, as_count, as_flag, as_number, as_real
 from fermiac._core.mcmc.chain import Kernel
 from fermiac._core.mcmc.tempering import Tempering
 from fermiac.mcmc._result import ChainResult
-from fermiac.mcmc._runner import Record, Settings, Workshop
+from fermiac.mcmc._runner import Record, Settings
 from fermiac.mcmc._single import SingleSampler
+from fermiac.mcmc._troupe import Workshop
 from fermiac.mcmc._walkers import as_method
 
 _MOST_TEMPERATURES = 1000
@@ -75,6 +77,8 @@ def parallel_tempering(
     kernel: str = "metropolis",
     proposal: Callable[[Any], Any] | None = None,
     symmetric: bool = False,
+    executor: Any = None,
+    checkpoint: PathLike | None = None,
     workers: int | None = None,
     progress: bool | None = None,
     rng: Seed = None,
@@ -89,6 +93,8 @@ def parallel_tempering(
     ----------
     log_density, x0, n_draws, n_chains, burn_in, thin, bounds, workers, progress, rng
         As for `metropolis_hastings`.
+    executor, checkpoint
+        Likewise.
     log_prior : callable, optional
         A further term of the log-density that is not tempered; `log_density` is then the
         likelihood. It keeps the hot replicas near, which matters if the tails are heavy.
@@ -116,7 +122,7 @@ def parallel_tempering(
     >>> (chains.draws > 0).mean().round(1)
     np.float64(0.7)
     """
-    settings = Settings.check(n_chains, burn_in, thin, workers, progress, rng)
+    settings = Settings.check(n_chains, burn_in, thin, workers, progress, rng, executor, checkpoint)
     method = as_method(kernel, proposal, as_flag("symmetric", symmetric))
     name = "parallel_tempering"
     sampler = _Tempered(name, settings, method, log_density, x0, bounds, log_prior=log_prior)

@@ -19,9 +19,9 @@ from fermiac._core.mcmc.walker import Walker
 from fermiac._runtime import require_memory
 from fermiac._trace.blame import SlowPathReporter
 from fermiac.mcmc._proposal import check_symmetry, drawing, scoring
-from fermiac.mcmc._runner import Workshop
 from fermiac.mcmc._space import Block
 from fermiac.mcmc._target import LogDensity, as_function
+from fermiac.mcmc._troupe import Workshop
 
 # Past this many entries, a chain without gradients is too slow to learn their correlations.
 MOST_CORRELATED = 100
@@ -125,6 +125,8 @@ class Slice(Method):
     width: Any = None
     max_steps: int = 100
     adapt: bool = True
+    # The target's covariance, which if it is known takes the place of the widths.
+    cov: Any = None
 
     def _make(self, shop: Workshop, density: Density, horizon: int, burn_in: int) -> Walker:
         size = density.size
@@ -133,7 +135,8 @@ class Slice(Method):
             raise ValueError(
                 f"width must be a positive number, or {size} of them; got {self.width}"
             )
-        axes = as_axes("width", (widths / 3) ** 2, size, 1 < size <= MOST_CORRELATED)
+        cov = (widths / 3) ** 2 if self.cov is None else self.cov
+        axes = as_axes("width", cov, size, 1 < size <= MOST_CORRELATED)
         windows = min(20, horizon // 10), horizon * 9 // 10, 20, 1.5
         metric = Metric(shop.chain, axes, *windows, 2 * size)
         return Slicer(self.max_steps, density, metric, horizon, burn_in)

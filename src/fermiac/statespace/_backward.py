@@ -69,24 +69,17 @@ class BackwardPass:
         if not self.smoother.completes:
             return []
         later, last = self.program.completions()
-        lower, shared = self.program.lower_pointwise, self.program.shared
+        lower = self.program.lower_pointwise
 
         def probes(index: int) -> list[dict[str, Floats]]:
             return [
                 {"state": self.record.particles[index, :, self.record.log_weights[index].argmax()]}
             ]
 
+        make, slots = self.program.make_stage, ("step", "state", "other")
         return [
-            Stage(
-                "linear_transition",
-                "complete",
-                later,
-                shared,
-                self.smoother.probes,
-                lower,
-                ("step", "state", "other"),
-            ),
-            Stage("linear_transition", "complete last", last, shared, probes, lower),
+            make("linear_transition", "complete", later, self.smoother.probes, lower, slots),
+            make("linear_transition", "complete last", last, probes, lower, slots[:2]),
         ]
 
     def run(self, method: str) -> Floats:

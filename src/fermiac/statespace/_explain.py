@@ -110,7 +110,7 @@ def explain(
         lines: list[str] = []
         slow: list[str] = []
         rig, steps = Rig(program, options, Stage.schedule), np.arange(series.n_steps)
-        numbers = rig.route_numbers(steps)
+        numbers = rig.program.series.kinds(steps)
         for part in ("lookahead", "mover", "scorer", "walk"):
             stages = [getattr(route, part) for route in rig.routes]
             for stage in filter(None, dict.fromkeys(stages)):

@@ -9,8 +9,8 @@ import numpy as np
 from fermiac._arguments import Floats, Integers, Key
 from fermiac._core.forward_filter import FLAGS, ForwardFilter
 from fermiac._core.kernels import dispatch
+from fermiac._executors import build
 from fermiac._runtime import working
-from fermiac._version import __version__
 from fermiac.statespace._rig import Rig
 from fermiac.statespace._routes import FilterProgram
 from fermiac.statespace._stage import Stage
@@ -23,11 +23,6 @@ def snapshot(model: Any) -> Any:
         return copy.deepcopy(model)
     except Exception:
         return copy.copy(model)
-
-
-def _streams() -> tuple[str, str]:
-    """What the random streams depend on; an unpickled result may come from other ones."""
-    return __version__, dispatch.selected()
 
 
 class Record:
@@ -43,7 +38,7 @@ class Record:
         self.count, self.model = rig.options.n_particles, snapshot(rig.program.model)
         self.view = copy.copy(rig.view)
         self.layout = self.view.layout = rig.view.layout.copy()
-        self.key, self.streams, done = key, _streams(), slice(core.step)
+        self.key, self.streams, done = key, build(), slice(core.step)
         self.particles: Floats = core.particles[done]
         self.log_weights: Floats = core.log_weights[done]
         self.ancestors: Integers = core.ancestors[done]
@@ -58,7 +53,10 @@ class Record:
             states = self.particles[steps[:, None] - 1, :, parents].transpose(0, 2, 1)
         else:
             states = self.particles[..., lanes]
-        numbers, rows = rig.route_numbers(steps), self.layout.size + 1 if part == "mover" else 1
+        numbers, rows = (
+            rig.program.series.kinds(steps),
+            self.layout.size + 1 if part == "mover" else 1,
+        )
         results = np.zeros((len(steps), rows, count))
         with working(1) as team:
             for number in set(numbers.tolist()):
@@ -71,7 +69,7 @@ class Record:
 
     def check_unchanged(self, program: FilterProgram, observation: bool = False) -> None:
         """Refuse a model whose transition, and if asked whose observation, is not as it was."""
-        if self.streams != _streams():
+        if self.streams != build():
             return
         rig = Rig(program, self.options, Stage.schedule)
         for part, name in (("mover", "transition"), ("scorer", "observation"))[: 1 + observation]:

@@ -6,8 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fermiac._arguments import Floats, as_real, first_entry
+from fermiac._arguments import Floats, first_entry
 from fermiac._errors import ParameterError
+from fermiac._trace.layout import as_value
+from fermiac._trace.traced import Traced
 from fermiac.distributions import MultivariateNormal
 from fermiac.statespace._linear import gaussian
 from fermiac.statespace._model import StateSpaceModel
@@ -79,9 +81,10 @@ class LinearGaussian(StateSpaceModel):
                 raise ValueError(f"{name} is not a covariance ({error})") from None
         return matrices
 
-    def _read(self, name: str, *shapes: tuple[int, ...]) -> Floats:
+    def _read(self, name: str, *shapes: tuple[int, ...]) -> Any:
         """A parameter with one of the shapes, where -1 is any length."""
-        array = as_real(name, getattr(self, name)).astype(np.float64, order="C")
+        array: Any = as_value(name, getattr(self, name)).astype(np.float64)
+        array = array if isinstance(array, Traced) else np.array(array, order="C")
         if not np.isfinite(array).all():
             raise ValueError(
                 f"{name} must be finite, but {first_entry(name, array, ~np.isfinite(array))}"
@@ -94,14 +97,14 @@ class LinearGaussian(StateSpaceModel):
         raise ValueError(f"{name} must have shape {wanted}, got {array.shape}")
 
     def _matrices(self) -> Matrices:
-        def vector(name: str, size: int) -> Floats:
+        def vector(name: str, size: int) -> Any:
             return self._read(name, (), (size,)) + np.zeros(size)
 
-        def covariance(name: str, size: int) -> Floats:
+        def covariance(name: str, size: int) -> Any:
             cov = self._read(name, (), (size,), (size, size))
             return cov if cov.ndim == 2 else cov * np.eye(size)
 
-        n = len(np.atleast_2d(self.transition_matrix))
+        n = (*np.shape(as_value("transition_matrix", self.transition_matrix)), 1)[0]
         single: list[tuple[int, ...]] = [(), (-1,)] if n == 1 else [(n,)]
         design = self._read("observation_matrix", *single, (-1, n)).reshape(-1, n)
         control = None

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from contextlib import suppress
 from typing import Any, NamedTuple, TypeVar
 
@@ -27,7 +27,7 @@ from fermiac.statespace._view import View
 
 Result = TypeVar("Result")
 # What may be called on a method's result.
-_ON_RESULTS = ("sample", "logpdf", "logpmf")
+ON_RESULTS = ("sample", "logpdf", "logpmf")
 
 
 def batch_for(count: int) -> int:
@@ -63,13 +63,20 @@ class Program:
         self.model, self.series = model, series
         self.shared = Run(series, workers, reporter or SlowPathReporter(), {})
         self._states: list[Floats] = []
-        identity = fingerprint(model)
+        identity = self.identify()
         self._key = None if identity is None else (identity, series.form)
         known = _recent.get(self._key)
         if known is not None and (layout is None or layout.fields == known.layout.fields):
             layout = layout or known.layout.copy()
             self.shared.tapes.update(known.tapes)
         self.layout = layout or Layout(self._sample_initial(0), "the state")
+
+    def identify(self) -> Hashable:
+        """What a later run must share with this one to use its tapes; None if none can."""
+        return fingerprint(self.model)
+
+    def forget_tapes(self) -> None:
+        self.shared.tapes.clear()
 
     def run(self, attempt: Callable[[], Result]) -> Result:
         """Make an attempt, and start over whenever an integer field turns out to be real."""
@@ -78,7 +85,7 @@ class Program:
                 result = attempt()
                 break
             except Widened:
-                self.shared.tapes.clear()
+                self.forget_tapes()
         self._remember()
         return result
 
@@ -141,7 +148,7 @@ class Program:
         """A function of flat inputs, which calls the methods that are named."""
         methods = tuple(getattr(self.model, name) for name in names)
         code = methods if len(methods) > 1 else methods[0]
-        return Target(function, size, code, _ON_RESULTS, self._key is not None)
+        return Target(function, size, code, ON_RESULTS, self._key is not None)
 
     @staticmethod
     def lower_pointwise(trace: Trace) -> list[Tape]:
@@ -153,7 +160,13 @@ class Program:
             pairs = zip(states, states[-1:] + states[:-1], strict=True)
             return [{"state": state, "other": other} for state, other in pairs]
 
-        return Stage(name, purpose, target, self.shared, probes, self.lower_pointwise, slots)
+        return self.make_stage(name, purpose, target, probes, self.lower_pointwise, slots)
+
+    def make_stage(
+        self, name: str, purpose: str, target: Target, probes: Any, assemble: Any,
+        slots: tuple[str, ...],
+    ) -> Stage:  # fmt: skip
+        return Stage(name, purpose, target, self.shared, probes, assemble, slots)
 
     def stage(
         self,

@@ -6,7 +6,7 @@ from typing import Any, NoReturn, TypeVar
 
 import numpy as np
 
-from fermiac._arguments import Floats, Integers, Key
+from fermiac._arguments import Floats, Key
 from fermiac._core.additive import Additive
 from fermiac._core.fixed_lag import FixedLag
 from fermiac._core.follower import Follower
@@ -107,10 +107,10 @@ class Rig:
         walk = Plan(self.schedule(route.walk)) if route.walk else None
         return Plan(self.schedule(route.mover), scorer, lookahead, route.defence, walk)
 
-    def route_numbers(self, steps: Integers) -> Integers:
-        series = self.program.series
-        seen = series.observed[steps % series.n_steps]
-        return np.asarray((seen > 0) * (1 + (seen == series.n_entries)) + 3 * (steps > 0))
+    def refresh(self) -> None:
+        """Take note of a change to columns of the table on which no tape has a guard."""
+        for schedule in self._schedules.values():
+            schedule.refresh(False)
 
     def typical_machines(self) -> list[Machine]:
         """Trace the first step, and then give the machines of the first later one with data."""
@@ -119,7 +119,7 @@ class Rig:
             1, series.n_steps - 1
         )
         steps = np.array([0, later])
-        first, route = (self.routes[number] for number in self.route_numbers(steps))
+        first, route = (self.routes[number] for number in series.kinds(steps))
         self.schedule(first.mover).load(0)
         return [self.schedule(stage).load(later) for stage in route[:3] if isinstance(stage, Stage)]
 
@@ -145,7 +145,7 @@ class Rig:
             "use fewer particles" + ", or history=False" * options.history,
         )
 
-    def make_core(self, kind: type[Core], key: Key, team: Team) -> Core:
+    def make_core(self, kind: type[Core], key: Key, team: Team, summarise: bool = True) -> Core:
         options, series, view = self.options, self.program.series, self.view
         count, capacity, rows = options.n_particles, series.n_steps, view.layout.size
         self._require_memory()
@@ -163,14 +163,14 @@ class Rig:
             )
         return kind(
             [self._plan(route) for route in self.routes], list(self.followers.values()),
-            series.observed, series.n_entries, rows, view.n_summarised, batch_for(count), options,
-            key, team,
+            series.observed, series.n_entries, rows, view.n_summarised * summarise,
+            batch_for(count), options, key, team,
         )  # fmt: skip
 
     def fail(self, core: ForwardFilter) -> NoReturn:
         """Raise the error for the step at which a core stopped."""
         (cause, particle, earlier), index, layout = core.failure(), core.step, self.view.layout
-        route = self.routes[self.route_numbers(np.array(index))]
+        route = self.routes[self.program.series.kinds(np.array(index))]
         if cause == "zero":
             guided = ", or the proposals are impossible" * (self.options.method != "bootstrap")
             raise ZeroLikelihoodError(

@@ -40,7 +40,7 @@ def with_weight(particle: Any, log_weight: Any) -> Any:
     return np.concatenate([particle, np.reshape(log_weight, 1)])
 
 
-def _split_values(law: Any) -> tuple[dict[Any, Any], dict[Any, Any]]:
+def split_values(law: Any) -> tuple[dict[Any, Any], dict[Any, Any]]:
     """The parts that are distributions, and those that are values."""
     parts = named_parts(law)
     fixed = {name: as_value("the state", part) for name, part in parts.items() if is_value(part)}
@@ -63,7 +63,7 @@ def _check_kinds(names: tuple[str, str], laws: dict[Any, Any], own_laws: dict[An
 
 def log_ratio(names: tuple[str, str], prior: Any, proposal: Any, state: Any) -> Any:
     """The log-weight of a proposal's draw. The two may give the same parts as equal values."""
-    (laws, values), (own_laws, own_values) = _split_values(prior), _split_values(proposal)
+    (laws, values), (own_laws, own_values) = split_values(prior), split_values(proposal)
     need = f"a guided filter needs the densities of {names[0]}() and {names[1]}() at every row"
     advice = "The bootstrap filter needs neither"
     if laws.keys() != own_laws.keys() or not laws:
@@ -184,7 +184,7 @@ class FilterProgram(Program):
             with drawing_nothing():
                 parent = None if first else self.layout.unpack(inputs["other"])
                 (name, prior), forth = self.prior(parent, step), self.ask("move", x, step)
-            (laws, values), (own_laws, own_values) = _split_values(prior), _split_values(forth)
+            (laws, values), (own_laws, own_values) = split_values(prior), split_values(forth)
             if not laws or not own_laws:
                 raise NoDensityError("one of them gives a value, not a distribution")
             _check_kinds((name, "move"), laws, own_laws)
@@ -202,7 +202,7 @@ class FilterProgram(Program):
             # Outside the transition's support the other methods need not be valid.
             new = _where(level > -np.inf, new, x)
             with blaming("move"):
-                back = _log_density_of(_split_values(self.ask("move", new, step))[0], x)
+                back = _log_density_of(split_values(self.ask("move", new, step))[0], x)
                 return flat, new, ratio + vetted(back - _log_density_of(own_laws, new))
 
         def propose(inputs: Inputs) -> Any:

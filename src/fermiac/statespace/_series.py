@@ -90,6 +90,7 @@ class Series:
         self.y = read_data("y", y) if n_steps is None else None
         self.n_steps = len(self.y.arrays[0]) if self.y else n_steps or 0
         self.times, values, gaps = read_times(times, self.n_steps)
+        self.has_times = times is not None
         self.inputs = self.entries = None
         self.width = 3
         given = None if inputs is None else read_data("inputs", inputs)
@@ -119,7 +120,7 @@ class Series:
         self.n_entries = missing.shape[1]
 
     @property
-    def form(self) -> Hashable:
+    def form(self) -> tuple[Hashable, ...]:
         """All that a trace without guards can learn about the series."""
         parts = [
             part and (*part.layout.fields.items(), *(part.columns or {}).items())
@@ -135,6 +136,11 @@ class Series:
         """The row of a step. An online filter writes its rows in a ring."""
         return self.table[index % self.n_steps]
 
+    def kinds(self, steps: Integers) -> Integers:
+        """0, 1 and 2 for a missing, a partial and a whole row; 3 more after the first step."""
+        seen = self.observed[steps % self.n_steps]
+        return np.asarray((seen > 0) * (1 + (seen == self.n_entries)) + 3 * (steps > 0))
+
     def head(self, times: NDArray[Any]) -> "Series":
         """A copy of the first rows, one for each of some times."""
         head, count = copy.copy(self), len(times)
@@ -143,6 +149,14 @@ class Series:
         if self.entries is not None:
             head.y = Data(self.entries.layout.unpack(head.table, "f"), self.entries.columns)
         return head
+
+    def widened(self, count: int) -> "Series":
+        """A copy with more columns at the end, which are zeros."""
+        wide = copy.copy(self)
+        wide.width += count
+        wide._numbers = np.zeros(self.n_steps * wide.width + PAD_LANES)
+        wide.table[:, : self.width] = self.table
+        return wide
 
     def step(self, row: Any) -> Step:
         given = None if self.inputs is None else self.inputs.read(row)

@@ -10,10 +10,10 @@ from fermiac.statespace._program import Program
 
 
 def simulate_paths(
-    program: Program, n_paths: int, start: Floats | None, key: Key
+    program: Program, n_paths: int, start: Floats | None, key: Key, seen: Layout | None = None
 ) -> tuple[Floats, Floats, Layout]:
     """States and observations, indexed (path, time, row), and the observations' layout."""
-    layout, seen = program.layout, program.run(program.observation_layout)
+    layout, seen = program.layout, seen or program.run(program.observation_layout)
     n_steps = program.series.n_steps
     request = f"n_steps={n_steps:,}" + f" for n_paths={n_paths:,}" * (n_paths > 1)
     require_memory(n_steps * (12 + 2 * n_paths * (layout.size + seen.size)), request)

@@ -57,9 +57,9 @@ class Smoother:
             pairs = self.probes(index)
             return [{"state": p["other"], "other": p["state"]} for p in pairs] if reverse else pairs
 
-        return Stage(
+        return self.program.make_stage(
             "transition", f"density {split} {reverse}", self.program.transition_density(reverse),
-            self.program.shared, probes, assemble, ("step", "state", "other"),
+            probes, assemble, ("step", "state", "other"),
         )  # fmt: skip
 
     def refuse(self, stage: Stage, index: int, pair: dict[str, Floats]) -> NoReturn:

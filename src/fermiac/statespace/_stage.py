@@ -122,9 +122,13 @@ class Stage:
         if result.method is not None:
             self._methods = METHODS[METHODS.index(result.method) :]
         self._n_traces += 1
-        if self._n_traces > MANY_TRACES and result.guards and result.obstacle is not None:
-            self.reporter.retraced(f"{self.name}()", result.obstacle)
+        if self._n_traces > MANY_TRACES and result.guards:
+            self._report_retracing(result)
         return result
+
+    def _report_retracing(self, result: Trace) -> None:
+        if result.obstacle is not None:
+            self.reporter.retraced(f"{self.name}()", result.obstacle, "the step changes")
 
     def trace_at(self, index: int) -> tuple[Trace, Integers]:
         """The trace for an index, and the indices not yet served that it serves."""

@@ -1,7 +1,9 @@
 """How many particles a wanted precision takes."""
 
+import itertools
 import math
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -60,33 +62,41 @@ def suggest_particles(
     """
     variance = as_number("variance", variance, 1e-12)
     n_runs, most = as_count("n_runs", n_runs, 5), as_count("max_particles", max_particles)
-    generator, count = np.random.default_rng(as_key(rng)), min(_FIRST_TRY, most)
+    generator = np.random.default_rng(as_key(rng))
 
-    def measure(count: int) -> float:
-        logs = []
-        for _ in range(n_runs):
-            try:
-                logs.append(
-                    particle_filter(model, y, count, rng=generator, **options).log_likelihood
-                )
-            except ZeroLikelihoodError:
-                return math.inf
+    def estimate(count: int) -> float:
+        try:
+            return particle_filter(model, y, count, rng=generator, **options).log_likelihood
+        except ZeroLikelihoodError:
+            return -math.inf
+        finally:
             # Every later run would repeat a warning about the slow path.
             warnings.simplefilter("ignore", SlowPathWarning)
-        return float(np.var(logs, ddof=1))
 
     with warnings.catch_warnings(action="ignore", category=WeightCollapseWarning):
-        while True:
-            found = measure(count)
-            needed = count * found / variance
-            # A pilot of a tenth of the answer, or of a small variance, is near enough.
-            if found <= min(_REGULAR_VARIANCE, max(10 * variance, 0.25)):
-                return max(_FEWEST, math.ceil(needed))
-            if count == most:
-                if found <= _REGULAR_VARIANCE:
-                    return math.ceil(needed)
-                raise BudgetError(
-                    f"with max_particles={most:,} the log-likelihood's variance is still "
-                    f"{found:.3g}. Raise it, try a guided filter, or look for an outlier."
-                )
-            count = min(most, 4 * count)
+        return particles_for(estimate, variance, n_runs, most)
+
+
+def particles_for(estimate: Callable[[int], float], variance: float, n_runs: int, most: int) -> int:
+    """`estimate` gives the log-likelihood of a new run with so many particles."""
+
+    def measure(count: int) -> float:
+        runs = (estimate(count) for _ in range(n_runs))
+        logs = list(itertools.takewhile(math.isfinite, runs))
+        return float(np.var(logs, ddof=1)) if len(logs) == n_runs else math.inf
+
+    count = min(_FIRST_TRY, most)
+    while True:
+        found = measure(count)
+        needed = count * found / variance
+        # A pilot of a tenth of the answer, or of a small variance, is near enough.
+        if found <= min(_REGULAR_VARIANCE, max(10 * variance, 0.25)):
+            return max(_FEWEST, math.ceil(needed))
+        if count == most:
+            if found <= _REGULAR_VARIANCE:
+                return math.ceil(needed)
+            raise BudgetError(
+                f"with max_particles={most:,} the log-likelihood's variance is still "
+                f"{found:.3g}. Raise it, try a guided filter, or look for an outlier."
+            )
+        count = min(most, 4 * count)

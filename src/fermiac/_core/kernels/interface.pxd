@@ -81,6 +81,7 @@ cdef struct BlockKernels:
     Kernel normal
     Kernel log
     Kernel exp
+    Kernel sum
     Kernel dots
     Kernel combine
     double (*add_and_max)(

@@ -215,7 +215,7 @@ cdef object address(Kernel kernel):
 
 cdef BlockKernels block_kernels = BlockKernels(
     seed_lanes, raw_bits_kernel, uniform_kernel, normal_kernel, log_kernel, exp_kernel,
-    dots_kernel, combine_kernel, add_and_max, exponentiate, moments, tally, find_below,
+    sum_kernel, dots_kernel, combine_kernel, add_and_max, exponentiate, moments, tally, find_below,
     pick_aliases, quintics, fill_from_grid, shift_rows, plain_steps,
 )
 

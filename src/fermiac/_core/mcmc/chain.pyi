@@ -16,6 +16,7 @@ class Chain:
     def halted(self) -> bool: ...
     @property
     def error(self) -> BaseException | None: ...
+    def reseed(self, key: Key, number: int) -> None: ...
     def finding(self) -> tuple[str, Formula, Floats] | None: ...
 
 @disjoint_base
@@ -32,5 +33,13 @@ class Kernel:
 class Runner(Job):
     def __init__(self, kernels: Sequence[Kernel], starts: Any) -> None: ...
     def run(
-        self, burn_in: int, thin: int, draws: Floats, statistics: Floats, team: Team, threads: bool
+        self,
+        burn_in: int,
+        thin: int,
+        n_steps: int,
+        first: int,
+        draws: Floats,
+        statistics: Floats,
+        team: Team,
+        threads: bool,
     ) -> None: ...

@@ -57,6 +57,11 @@ cdef class Chain:
         if self.team.pulse(self.worker):
             self.halted = True
 
+    def reseed(self, key, Py_ssize_t number):
+        """Go on with a new stream, as kernels of another width must."""
+        open_stream(&self.dice.stream, as_key(key), CHAIN, self.dice.iteration, number)
+        self.dice.n_uniforms = self.dice.n_log_uniforms = self.dice.n_normals = 0
+
     def finding(self):
         """None, or the kind of failure, the formula at fault, and its input."""
         if self.failure == NO_FAILURE:
@@ -87,7 +92,7 @@ cdef class Runner(Job):
     cdef Arena arena
     cdef void** kernels
     cdef double** starts
-    cdef Py_ssize_t n_chains, n_draws, burn_in, thin
+    cdef Py_ssize_t n_chains, n_draws, burn_in, thin, n_steps, first
     cdef double* draws
     cdef double* statistics
     cdef Team team
@@ -100,9 +105,16 @@ cdef class Runner(Job):
             self.kernels[k] = self.arena.keep(<Kernel?>kernel)
             self.starts[k] = self.arena.borrow_doubles(starts[k])
 
-    def run(self, Py_ssize_t burn_in, Py_ssize_t thin, draws, statistics, Team team, bint threads):
-        """Go on until the arrays, indexed (chain, draw, row), are full or a chain halts."""
+    def run(
+        self, Py_ssize_t burn_in, Py_ssize_t thin, Py_ssize_t n_steps, Py_ssize_t first, draws,
+        statistics, Team team, bint threads,
+    ):
+        """Go on until each chain has taken `n_steps` in all, or one halts.
+
+        The arrays are indexed (chain, draw less `first`, row).
+        """
         self.burn_in, self.thin, self.n_draws, self.team = burn_in, thin, draws.shape[1], team
+        self.n_steps, self.first = n_steps, first
         self.draws = <double*>data_of(draws, "f")
         self.statistics = <double*>data_of(statistics, "f")
         for k in range(self.n_chains):
@@ -116,19 +128,19 @@ cdef class Runner(Job):
 
     cdef void advance(self, Kernel kernel, Py_ssize_t index, int worker) noexcept nogil:
         cdef Dice* dice = kernel.chain.dice
-        cdef Py_ssize_t draw, row, done = max(0, dice.iteration - self.burn_in) // self.thin
+        cdef Py_ssize_t row, draw = max(0, dice.iteration - self.burn_in) // self.thin
         kernel.chain.worker, kernel.chain.watch.reported = worker, dice.iteration
         kernel.chain.pulse()
         if not dice.iteration:
             kernel.place(self.starts[index])
-        for draw in range(done, self.n_draws):
-            while dice.iteration < self.burn_in + (draw + 1) * self.thin:
-                kernel.step()
-                if kernel.chain.halted:
-                    return
-                dice.iteration += 1
-            row = index * self.n_draws + draw
-            kernel.record(
-                self.draws + row * kernel.n_rows, self.statistics + row * kernel.n_statistics
-            )
+        while dice.iteration < self.n_steps:
+            kernel.step()
+            if kernel.chain.halted:
+                return
+            dice.iteration += 1
+            if dice.iteration == self.burn_in + (draw + 1) * self.thin:
+                row, draw = index * self.n_draws + draw - self.first, draw + 1
+                kernel.record(
+                    self.draws + row * kernel.n_rows, self.statistics + row * kernel.n_statistics
+                )
         kernel.chain.pulse()

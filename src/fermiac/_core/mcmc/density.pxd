@@ -5,6 +5,8 @@ from fermiac._core.mcmc.formula cimport Formula
 cdef struct Spot:
     # The logarithms of the density's parts at one point. Only `value` is tempered.
     double value, prior, jacobian
+    # The seed of the run that estimated `value`, if the density has one.
+    double seed
 
 
 cdef struct Bound:
@@ -26,6 +28,7 @@ cdef class Density:
     cdef readonly Py_ssize_t size
     cdef Py_ssize_t n_bounds, prior_start
     cdef bint whole
+    cdef public bint has_seed
     cdef const Py_ssize_t* rows
     cdef const double* low
     cdef const double* high

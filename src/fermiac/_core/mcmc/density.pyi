@@ -7,6 +7,7 @@ from fermiac._core.pool import Team
 
 @disjoint_base
 class Density:
+    has_seed: bool
     def __init__(
         self,
         chain: Chain,

@@ -21,6 +21,7 @@ cdef class Density:
 
     The formula gives the log-density and, if it is to be asked for, its gradient. From
     `prior_start` on, unless that is zero, it gives the same for a part that is never tempered.
+    If it `has_seed`, there is no gradient, and that follows the prior.
     """
 
     def __init__(
@@ -113,6 +114,7 @@ cdef class Density:
         cdef const double* out = self.formula.run(self.chain)
         cdef const double* prior = out + self.prior_start
         spot.value, spot.prior = out[0], prior[0] if self.prior_start else 0
+        spot.seed = prior[1] if self.has_seed else 0
         if self.chain.halted or spot.prior == -INFINITY:
             spot.value, spot.prior = -INFINITY, 0
         if gradient != NULL:

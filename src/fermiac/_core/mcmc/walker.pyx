@@ -17,7 +17,7 @@ cdef class Walker(Kernel):
     def __init__(self, Density density, Metric metric, Py_ssize_t horizon, Py_ssize_t burn_in):
         self.chain, self.density, self.metric = density.chain, density, metric
         self.size, self.horizon, self.burn_in = density.size, horizon, burn_in
-        self.n_rows, self.n_statistics = density.formula.n_in, 1
+        self.n_rows, self.n_statistics = density.formula.n_in, 1 + 2 * density.has_seed
         self.status = <Status*>self.chain.keep("status", sizeof(Status) // 8)
         self.status.beta = 1
         self.position = self.chain.keep("position", self.size)
@@ -70,6 +70,8 @@ cdef class Walker(Kernel):
     cdef void record(self, double* state, double* statistics) noexcept nogil:
         self.density.constrain(self.position, state)
         statistics[0] = self.status.spot.value + self.status.spot.prior
+        if self.density.has_seed:
+            statistics[1], statistics[2] = self.status.spot.value, self.status.spot.seed
 
     cdef void judge(self, const double* position) noexcept nogil:
         """Fail at a position whose level is NaN or +inf, unless the density dies out on the way.
