@@ -117,6 +117,19 @@ class _Simplifier:
     def _where(self, condition: Node, a: Node, b: Node) -> Node | None:
         if a is b or condition.scalar is not None:
             return a if condition.scalar != 0 else b
+        is_fault = a.scalar is not None and math.isnan(a.scalar) and condition.size == 1
+        if is_fault and not condition.sources & ~STEP and b.sources & ~STEP:
+            return self.spoilt(b, condition, depth=2)
+        return None
+
+    def spoilt(self, node: Node, condition: Node, depth: int) -> Node | None:
+        """NaN where a condition that all particles share holds, by way of a shared operand."""
+        if not node.sources & ~STEP:
+            return self.graph.apply("where", condition, math.nan, node)
+        if depth and node.op in ("add", "subtract", "multiply"):
+            for k in (1, 0):
+                if new := self.spoilt(node.args[k], condition, depth - 1):
+                    return self.graph.apply(node.op, *node.args[:k], new, *node.args[k + 1 :])
         return None
 
 

@@ -69,7 +69,8 @@ def curvature(
         slope, information = _fit(heights, centre, used, np.concatenate([half, -half]))
         values, directions = np.linalg.eigh(information)
         axes = used @ directions / np.sqrt(np.maximum(values, width**2 / 9))
-    if values.min() <= 0:
+    # Where the likelihood is flat, noise alone gives a curvature of about noise / sqrt(n_pairs).
+    if values.min() < max(0.1 * width**2, 3 * noise / math.sqrt(n_pairs)):
         return Curvature(np.full((size, size), np.nan), math.nan)
     turned = used @ directions
     return Curvature(

@@ -26,7 +26,7 @@ def _future(past: Series, n_steps: Any, times: Any, inputs: Any) -> tuple[Series
         had = "had" if past.has_times else "had no"
         raise ValueError(f"the data {had} times, and the forecast must be alike")
     future = Series(None, None, inputs, len(indices))
-    if future.form[0] != past.form[0]:
+    if future.names[0] != past.names[0]:
         raise ValueError("the forecast must have inputs of the form that the data had, or none")
     labels, moments, gaps = indices, indices.astype(float), np.ones(len(indices))
     if times is not None:

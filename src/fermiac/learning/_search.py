@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fermiac._arguments import Floats, Key, as_choice, as_count, as_number, as_real
-from fermiac._errors import ModelError, ZeroLikelihoodError
+from fermiac._errors import ZeroLikelihoodError
 from fermiac._trace.layout import Layout
 from fermiac.learning._engine import Problem
 from fermiac.learning._iterated import iterate
@@ -105,8 +105,9 @@ class Search:
                 trace, logs = iterate(problem, transform, free, self._sizes(free), shares, key)
         except ZeroLikelihoodError as error:
             return Ascent(start, np.tile(start, (count, 1)), np.full(count, -np.inf), error)
-        except ModelError as error:
-            error.add_note("If a parameter has left its range, give it bounds=.")
+        except ValueError as error:
+            if not transform.is_bounded.all():
+                error.add_note("If a parameter has left its range, give it bounds=.")
             raise
         # The mean of the last iterates has less noise than any one of them.
         settled = trace[count * (5 if self.method == "score" else 8) // 10 :].mean(0)

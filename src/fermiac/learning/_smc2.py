@@ -208,7 +208,7 @@ class SequentialPosterior(Posterior):
         """
         sampler, series = copy.copy(self._live_sampler("update")), Series(y, times, inputs)
         old, (n_old, width) = sampler.problem, sampler.problem.series.table.shape
-        is_alike = series.width == width and series.form[:2] == old.series.form[:2]
+        is_alike = series.width == width and series.names == old.series.names
         if series.n_steps <= n_old or not (
             is_alike and np.array_equal(series.table[:n_old], old.series.table, equal_nan=True)
         ):

@@ -129,6 +129,12 @@ class Series:
         return (*parts, self.n_steps > 1)
 
     @property
+    def names(self) -> list[Any]:
+        """Those of the entries of the inputs and of y, with any of their columns."""
+        parts = self.inputs, self.entries
+        return [part and (part.layout.row_names(""), list(part.columns or ())) for part in parts]
+
+    @property
     def table(self) -> Any:
         return self._numbers[:-PAD_LANES].reshape(self.n_steps, self.width)
 

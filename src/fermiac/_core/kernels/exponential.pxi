@@ -5,6 +5,7 @@ cdef extern from *:
     """
     #define FM_LN2_HIGH 0.6931471803691238
     #define FM_LN2_LOW 1.9082149292705877e-10
+    #define FM_ABREAST (FM_WIDTH == 8 ? 2 : 4)
     #define FM_ROUNDER 6755399441055744.0
     """
     # The first 32 bits of log 2, whose product with an exponent is exact, and the rest.
@@ -12,6 +13,8 @@ cdef extern from *:
     const double LN2_LOW "FM_LN2_LOW"
     # 1.5 * 2^52: adding it rounds to a whole number, which lands in the sum's low bits.
     const double ROUNDER "FM_ROUNDER"
+    # The vectors in one group, which is never more than PAD lanes.
+    enum: ABREAST "FM_ABREAST"
 
 # (exp(r) - 1 - r) / r^2 for |r| <= log(2) / 2, to 1.1e-16.
 cdef double[10] EXP_SERIES = [
@@ -86,8 +89,54 @@ cdef inline vec exp_in_range(vec x) noexcept nogil:
     return scale(fma(fma(polynomial(r, EXP_SERIES, 10), r, one), r, one), k)
 
 
+cdef inline void exp_of_moderate(vec* x) noexcept nogil:
+    """Of ABREAST vectors within ±700, in place, where 2^k is a normal number.
+
+    They go through each stage together, since a processor sees too few of these long chains ahead.
+    """
+    cdef vec[ABREAST] r, k, series
+    cdef int i, j
+    for j in range(ABREAST if WIDTH == 8 else 0):
+        x[j] = exp_by_table(x[j])
+    if WIDTH == 8:
+        return
+    for j in range(ABREAST):
+        r[j], series[j] = split_exponent(x[j], &k[j]), splat(EXP_SERIES[0])
+    for i in range(1, 12):
+        for j in range(ABREAST):
+            series[j] = fma(series[j], r[j], splat(EXP_SERIES[i] if i < 10 else 1.0))
+    for j in range(ABREAST):
+        x[j] = series[j] * from_bits(as_bits(k[j] + (ROUNDER + 1023.0)) << 52)
+
+
 cdef inline vec v_exp(vec x) noexcept nogil:
     return exp_in_range(smaller(splat(710.0), larger(splat(-746.0), x)))
+
+
+cdef inline void map_exp(const Call* call) noexcept nogil:
+    cdef vec[ABREAST] x
+    cdef double* out = call.out
+    cdef const double* given = call.args[0]
+    cdef Py_ssize_t i, count = call.count
+    cdef mask is_extreme
+    cdef vec original
+    cdef int j
+    if call.scalars or WIDTH == 8:
+        map1(v_exp, call)
+        return
+    for i from 0 <= i < count by ABREAST * WIDTH:
+        for j in range(ABREAST):
+            x[j] = load(given + i + j * WIDTH)
+        is_extreme = less(splat(700.0), v_absolute(x[0]))
+        for j in range(1, ABREAST):
+            is_extreme = is_extreme | less(splat(700.0), v_absolute(x[j]))
+        exp_of_moderate(x)
+        # Lane by lane, so that a result never depends on its neighbours.
+        for j in range(ABREAST if any_lane(is_extreme) else 0):
+            original = load(given + i + j * WIDTH)
+            x[j] = select(less(splat(700.0), v_absolute(original)), v_exp(original), x[j])
+        for j in range(ABREAST):
+            store(out + i + j * WIDTH, x[j])
 
 
 cdef inline vec v_expm1(vec x) noexcept nogil:

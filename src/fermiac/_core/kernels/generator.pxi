@@ -118,8 +118,8 @@ cdef void normal_kernel(const Call* call) noexcept nogil:
     for i from 0 <= i < count by 2 * WIDTH:
         store(out + i, next_uniform(&generator))
     for i from 0 <= i < count by 2 * WIDTH:
-        store(out + i, radius(load(out + i)))
+        store(out + i, -2.0 * log_of_normal(load(out + i)))
     for i from 0 <= i < count by 2 * WIDTH:
-        store(out + i, turn(&generator, load(out + i), &other))
+        store(out + i, turn(&generator, quick_square_root(load(out + i)), &other))
         store(out + i + WIDTH, other)
     give_back(&generator, call.stream)

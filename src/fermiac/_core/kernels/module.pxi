@@ -62,7 +62,7 @@ cdef void trunc_kernel(const Call* call) noexcept nogil:
     map1(v_trunc, call)
 
 cdef void exp_kernel(const Call* call) noexcept nogil:
-    map1(v_exp, call)
+    map_exp(call)
 
 cdef void expm1_kernel(const Call* call) noexcept nogil:
     map1(v_expm1, call)

@@ -55,18 +55,23 @@ cdef Sums exponentiate(
     """
     cdef vec total = splat(0.0), squares = total, floor = splat(-300.0)
     cdef vec gap, weight
+    cdef vec[ABREAST] powers
     cdef Py_ssize_t i, start
     cdef int k, n_upcoming = 0 if upcoming == NULL else upcoming.count
     for start from 0 <= start < count by PAD:
         for k in range(n_upcoming):
             prefetch(<const double*>upcoming.rows[k] + start)
             prefetch(<const double*>upcoming.rows[k] + start + 8)
-        for i from 0 <= i < PAD by WIDTH:
-            gap = load(log_weights + start + i) - shift
-            weight = select(less(gap, floor), splat(0.0), exp_in_range(larger(floor, gap)))
-            store(weights + start + i, weight)
-            total = total + weight
-            squares = fma(weight, weight, squares)
+        for i from start <= i < start + PAD by ABREAST * WIDTH:
+            for k in range(ABREAST):
+                powers[k] = larger(floor, load(log_weights + i + k * WIDTH) - shift)
+            exp_of_moderate(powers)
+            for k in range(ABREAST):
+                gap = load(log_weights + i + k * WIDTH) - shift
+                weight = select(less(gap, floor), splat(0.0), powers[k])
+                store(weights + i + k * WIDTH, weight)
+                total = total + weight
+                squares = fma(weight, weight, squares)
     return Sums(sum_of_lanes(total), sum_of_lanes(squares))
 
 
