@@ -19,10 +19,11 @@ def build() -> tuple[str, str]:
     return __version__, dispatch.selected()
 
 
-def as_executor(executor: Any) -> Any:
+def check_executor(executor: Any, workers: int | None) -> None:
     if executor is not None and not callable(getattr(executor, "submit", None)):
         raise TypeError(f"executor must be a concurrent.futures.Executor, got {executor!r}")
-    return executor
+    if executor is not None and workers not in (None, 1):
+        raise ValueError("workers has no effect with an executor, whose tasks use one thread")
 
 
 class Parcel(NamedTuple):
@@ -75,7 +76,7 @@ class Spread:
     """
 
     def __init__(self, subject: Any, executor: Any, threads: int = 1, parcel: Parcel | None = None):
-        self.subject, self.executor, self.threads = subject, as_executor(executor), threads
+        self.subject, self.executor, self.threads = subject, executor, threads
         self.parcel = parcel or (None if executor is None else Parcel.of(subject))
 
     @property

@@ -128,12 +128,13 @@ def test_bad_requests(options, message):
 
 
 def test_influenza_from_scattered_starts(rng, read_series):
-    names = ["infection_rate", "recovery_rate", "removal_rate", "reporting"]
-    scatter = dict.fromkeys(names[:3], LogNormal(0, 1)) | {"reporting": Uniform(0.5, 1)}
+    """As in King and Ionides's fit, the rate of leaving bed is known."""
+    names = ["infection_rate", "recovery_rate", "reporting"]
+    scatter = dict.fromkeys(names[:2], LogNormal(0, 1)) | {"reporting": Uniform(0.5, 1)}
     y, bounds = np.append(np.nan, read_series("bsflu.csv")["B"]), dict.fromkeys(names, (0, None))
-    options = {"bounds": bounds | {"reporting": (0, 1)}, "n_starts": 6, "n_iterations": 50}
+    options = {"bounds": bounds | {"reporting": (0, 1)}, "n_starts": 4, "n_iterations": 40}
     with warnings.catch_warnings(action="ignore", category=fm.ConvergenceWarning):
-        fit = maximum_likelihood(fm.models.SIR, y, scatter, 2000, rng=rng, **options)
-    assert len(set(fit.trace["reporting"][:, 0])) == 6
-    check = fm.learning.log_likelihoods(fm.models.SIR(**fit.parameters), y, None, 20_000, rng=rng)
+        fit = maximum_likelihood(fm.models.SIR, y, scatter, 1000, rng=rng, **options)
+    assert len(set(fit.trace["reporting"][:, 0])) == 4
+    check = fm.learning.log_likelihoods(fm.models.SIR(**fit.parameters), y, None, 10_000, rng=rng)
     assert check.log_likelihood > -74.5

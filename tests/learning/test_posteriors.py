@@ -136,7 +136,8 @@ class Gappy(laws.Distribution):
 
 def test_priors_of_any_kind_and_shape(rng):
     def model(gappy, pair, skewed):
-        assert 0 < gappy < 1 or 2 < gappy < 3
+        if not (0 < gappy < 1 or 2 < gappy < 3):
+            raise AssertionError(gappy)
         return Model(observation=lambda x, step: Normal(pair[0] - pair[1] + 0 * skewed, 1.0))
 
     priors = {"gappy": Gappy(), "pair": Normal([0.0, 1.0]), "skewed": stats.gamma(2, loc=5)}
@@ -147,13 +148,14 @@ def test_priors_of_any_kind_and_shape(rng):
 
 
 @each_sampler
-def test_results_have_what_chains_have(sampler):
+def test_results_have_what_chains_have(sampler, monkeypatch):
     dates = pd.date_range("2020-01-01", periods=15, freq="2D")
 
     def model(q):
         return Model(transition=lambda x, step: Normal(x + step.input * step.dt, q))
 
     data = {"times": dates[:12], "inputs": np.zeros(12)}
+    monkeypatch.setattr("fermiac.learning._engine._THREAD_NANOSECONDS", 0)
     one, two = (
         sampler(model, np.zeros(12), {"q": Uniform()}, workers=k, rng=2, **data) for k in (1, 2)
     )

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from fermiac._arguments import Floats
-from fermiac._executors import Spread
+from fermiac._executors import Spread, check_executor
 from fermiac._runtime import most_workers
 from fermiac.learning._engine import Problem, key_of
 
@@ -13,11 +13,12 @@ from fermiac.learning._engine import Problem, key_of
 _TASK_WORK, _MOST_TASKS = 2e7, 256
 
 
-def spread_of(problem: Problem, executor: Any, workers: int | None) -> Spread:
-    if executor is not None and workers not in (None, 1):
-        raise ValueError("workers has no effect with an executor, whose tasks use one thread")
+def spread_of(problem: Problem, example: Floats, executor: Any, workers: int | None) -> Spread:
+    """One filter runs here first, so that a fault of the model or a slow path shows at once."""
     threads = most_workers(workers)
-    return Spread(problem, executor, threads if problem.releases_gil or workers else 1)
+    check_executor(executor, workers)
+    problem.log_likelihood(example, 0.5)
+    return Spread(problem, executor, threads if problem.releases_gil else 1)
 
 
 def pieces(spread: Spread, count: int, n_steps: int) -> list[slice]:

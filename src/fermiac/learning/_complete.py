@@ -57,13 +57,13 @@ def _stage(program: Parametric, kind: int, examples: Floats, has_rows: bool) -> 
 
 
 class _Group(NamedTuple):
-    """`lanes` is indexed (call, row, padded lane). A call is at one of `calls`, and has `count`."""
+    """`lanes` is indexed (call, row, padded lane). Each call is at one of `calls`."""
 
     stage: Stage
     steps: Integers
     calls: Integers
     lanes: Floats
-    count: int
+    n_lanes: int
 
 
 def _padded(lanes: Floats) -> Floats:

@@ -26,6 +26,7 @@ from fermiac.statespace._smoother import Smoother
 
 Result = TypeVar("Result")
 _BACKWARD_MOVES = 4
+_THREAD_NANOSECONDS = 250_000
 
 
 def key_of(seed: float) -> Key:
@@ -161,12 +162,17 @@ class Problem:
         return vars(self) | {"_idle": []}
 
     def on_worker(self) -> None:
-        """Every filter keeps to one thread as it is."""
+        self.reporter.silent = True
 
     @property
     def releases_gil(self) -> bool:
-        """Whether a filter is long enough for threads to gain, beside its call from Python."""
-        return self.options.n_particles * self.series.n_steps >= 40_000
+        """Whether the filters so far are long enough for threads to gain, beside their calls."""
+        stages = self._idle[0].program.active if self._idle else []
+        machines = [each.machine for stage in stages if (each := stage.schedule()).machine]
+        if not machines or any(machine.calls_python for machine in machines):
+            return False
+        each_step = self.options.n_particles * (3 + max(machine.cost for machine in machines))
+        return self.series.n_steps * (300 + each_step) >= _THREAD_NANOSECONDS
 
     @contextmanager
     def engine(self, parameters: Floats) -> Iterator[Engine]:

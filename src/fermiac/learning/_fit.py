@@ -119,7 +119,7 @@ class Fit:
         if grid.ndim != 1 or not grid.size or not np.all((low < grid) & (grid < high)):
             raise ValueError(f"values must be a vector of numbers between {low} and {high}")
         grid, generator = np.sort(grid.astype(float)), np.random.default_rng(as_key(rng))
-        filters = spread_of(search.problem, executor, workers)
+        filters = spread_of(search.problem, self._estimate, executor, workers)
         tasks = [(name, value, self._estimate, as_key(generator)) for value in grid.tolist()]
         points = np.array(
             Spread(search, executor, filters.threads).map(Search.ascend_holding, tasks)
@@ -233,9 +233,7 @@ def maximum_likelihood(
     )
     search = Search(problem, Transform(space.low, space.high), method, n_iterations)
     search.set_walk(step_sizes, cooling, initial_only)
-    filters = spread_of(problem, executor, workers)
-    # A plain fault of the model, or a misspelt name, shows before the long search.
-    problem.log_likelihood(space.starts[0], 0.5)
+    filters = spread_of(problem, space.starts[0], executor, workers)
     tasks = [(start, as_key(generator)) for start in space.starts]
     ascents = Spread(search, executor, filters.threads).map(Search.ascend, tasks)
     if all(each.failure for each in ascents) and (failure := ascents[0].failure):

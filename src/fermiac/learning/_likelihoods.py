@@ -128,7 +128,7 @@ def log_likelihoods(
     recipe = Recipe(_Built(model) if is_built else model, layout, fixed)
     problem = Problem.of(recipe, y, times, inputs, n_particles, filter_method)
     generator = np.random.default_rng(as_key(rng))
-    spread = spread_of(problem, executor, workers)
+    spread = spread_of(problem, points[(0,) * (points.ndim - 1)], executor, workers)
     return replicate(spread, points, as_count("n_runs", n_runs), generator)
 
 

@@ -34,7 +34,7 @@ class Learner(StateSampler):
         return self.problem.releases_gil
 
     def on_worker(self) -> None:
-        self.problem.reporter.silent = True
+        self.problem.on_worker()
         super().on_worker()
 
     def landmarks(self) -> list[float]:

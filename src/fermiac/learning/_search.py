@@ -42,7 +42,7 @@ class Search:
         self.cooling = _COOLING
 
     def on_worker(self) -> None:
-        self.problem.reporter.silent = True
+        self.problem.on_worker()
 
     @property
     def layout(self) -> Layout:

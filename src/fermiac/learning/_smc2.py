@@ -151,7 +151,9 @@ class _Sequence(Learner):
         return [f"the last moves accepted only {rate:.1%}, so the filters need more particles"]
 
     def follow(self, executor: Any, workers: int | None, progress: Any) -> "SequentialPosterior":
-        spread, populations = spread_of(self.problem, executor, workers), self.populations
+        populations = self.populations
+        example = self.priors.values(populations[0].points[0])
+        spread = spread_of(self.problem, example, executor, workers)
         count, n_steps = len(populations[0].points), self.problem.series.n_steps
         require_memory(count * n_steps * (len(populations) + 4), f"n_draws={count:,}")
         total = sum(n_steps - 1 - each.time for each in populations)

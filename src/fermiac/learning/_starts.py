@@ -10,8 +10,6 @@ from fermiac._errors import ModelError
 from fermiac.learning._engine import Problem
 from fermiac.learning._priors import Priors
 
-_PILOT_PARTICLES = 200
-
 
 def find_starts(
     problem: Problem, priors: Priors, n_chains: int, generator: np.random.Generator
@@ -23,11 +21,10 @@ def find_starts(
         (own,) = priors.locate({name: defaults[name] for name in priors.laws}, 1)
         if priors.log_density(own) > -np.inf:
             candidates[0] = own
-    count = max(problem.options.n_particles, _PILOT_PARTICLES)
-    options, scores, failure = problem.options._replace(n_particles=count), [], None
+    scores, failure = [], None
     for point in priors.values(candidates):
         try:
-            scores.append(problem.log_likelihood(point, generator.random(), options))
+            scores.append(problem.log_likelihood(point, generator.random()))
         except ModelError as error:
             scores.append(-math.inf)
             failure = failure or error

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from fermiac._arguments import Floats, Seed, as_count, as_flag, as_key, as_levels
 from fermiac._errors import ConvergenceWarning, warn
-from fermiac._executors import as_executor
+from fermiac._executors import check_executor
 from fermiac._trace.layout import Layout, named_parts
 from fermiac._trace.mapping import PointFunction
 from fermiac.mcmc._diagnostics import Diagnostics
@@ -81,7 +81,8 @@ class Run:
         It rewrites the run's checkpoint, if it has one.
         """
         sampler, shown = self._live_sampler("extend"), as_flag("progress", progress, optional=True)
-        changes = {"executor": as_executor(executor), "workers": workers, "progress": shown}
+        check_executor(executor, workers)
+        changes = {"executor": executor, "workers": workers, "progress": shown}
         if self._record.course is None:
             raise ValueError(f"{self.method} makes populations, which cannot be extended")
         return self._of(sampler, n_draws, self._record, **changes)

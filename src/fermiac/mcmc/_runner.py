@@ -14,7 +14,7 @@ import numpy as np
 from fermiac._arguments import Floats, Key, Seed, as_count, as_flag, as_key
 from fermiac._core.mcmc.chain import Kernel
 from fermiac._core.pool import Team
-from fermiac._executors import Parcel, Spread, as_executor
+from fermiac._executors import Parcel, Spread, check_executor
 from fermiac._runtime import most_workers, workers_for_pass, working
 from fermiac._trace.blame import SlowPathReporter
 from fermiac._trace.layout import Widened
@@ -42,8 +42,7 @@ class Settings(NamedTuple):
         executor: Any = None, checkpoint: Any = None,
     ) -> "Settings":  # fmt: skip
         most_workers(workers)
-        if executor is not None and workers not in (None, 1):
-            raise ValueError("workers has no effect with an executor, whose tasks use one thread")
+        check_executor(executor, workers)
         if not (checkpoint is None or isinstance(checkpoint, str | os.PathLike)):
             raise TypeError(f"checkpoint must be a path, got {checkpoint!r}")
         saved = None if checkpoint is None else Checkpoint(checkpoint)
@@ -54,7 +53,7 @@ class Settings(NamedTuple):
             workers,
             as_flag("progress", progress, optional=True),
             (saved and rng is None and saved.key) or as_key(rng),
-            as_executor(executor),
+            executor,
             saved,
         )
 
