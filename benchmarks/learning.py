@@ -17,6 +17,9 @@ from contest import Bench, compare
 from distributed import Client, LocalCluster
 from report import describe_machine, header
 
+import fermiac as fm
+from fermiac.distributions import LogNormal, Uniform
+
 RETURNS = ours.Volatility().simulate(750, rng=2)[1]
 N_PARTICLES = 200
 
@@ -53,18 +56,35 @@ def cluster(n_steps=6000):
     compare(f"Two chains of {n_steps:,} on two workers", np.median(seconds, 0), "one worker", 1.7)
 
 
+def influenza(path):
+    """King and Ionides's fit, which holds the rate of leaving bed at its observed value."""
+    y = np.append(np.nan, np.genfromtxt(path, delimiter=",", names=True)["B"])
+    rates = ["infection_rate", "recovery_rate"]
+    scatter = dict.fromkeys(rates, LogNormal(0, 1)) | {"reporting": Uniform(0.5, 1)}
+    bounds = dict.fromkeys(rates, (0, None)) | {"reporting": (0, 1)}
+    start = time.perf_counter()
+    fit = fm.learning.maximum_likelihood(
+        fm.models.SIR, y, scatter, 10_000, bounds=bounds, n_iterations=50, rng=0
+    )
+    print(f"\nEight starts took {time.perf_counter() - start:.0f} s.\n{fit}")
+    print(fm.learning.log_likelihoods(fm.models.SIR(**fit.parameters), y, None, 100_000, rng=1))
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--particles-python", help="an interpreter that has particles")
-    parser.add_argument("--only", choices=["iterations", "cluster"])
+    parser.add_argument("--only", choices=["iterations", "cluster", "influenza"])
+    parser.add_argument("--influenza", help="pomp's bsflu data, as a CSV file")
     options = parser.parse_args()
     describe_machine(f"{name} {version(name)}" for name in ("numpy", "numba", "distributed"))
     header("Work", "fermiac", "Peer", "Ratio", "Target")
-    if options.particles_python and options.only != "cluster":
+    if options.particles_python and options.only in (None, "iterations"):
         with tempfile.TemporaryDirectory() as folder:
             iterations(Bench(options.particles_python, folder, {"volatility": RETURNS}))
-    if options.only != "iterations":
+    if options.only in (None, "cluster"):
         cluster()
+    if options.influenza and options.only in (None, "influenza"):
+        influenza(options.influenza)
 
 
 if __name__ == "__main__":

@@ -128,9 +128,9 @@ def test_bad_requests(options, message):
 
 
 def test_influenza_from_scattered_starts(rng, read_series):
-    """As in King and Ionides's fit, the rate of leaving bed is known."""
-    names = ["infection_rate", "recovery_rate", "reporting"]
-    scatter = dict.fromkeys(names[:2], LogNormal(0, 1)) | {"reporting": Uniform(0.5, 1)}
+    """All four rates are free. benchmarks/learning.py has the slower fit with one held."""
+    names = ["infection_rate", "recovery_rate", "removal_rate", "reporting"]
+    scatter = dict.fromkeys(names[:3], LogNormal(0, 1)) | {"reporting": Uniform(0.5, 1)}
     y, bounds = np.append(np.nan, read_series("bsflu.csv")["B"]), dict.fromkeys(names, (0, None))
     options = {"bounds": bounds | {"reporting": (0, 1)}, "n_starts": 4, "n_iterations": 40}
     with warnings.catch_warnings(action="ignore", category=fm.ConvergenceWarning):

@@ -52,6 +52,13 @@ def with_a_table(a):
     )
 
 
+def with_casts(a):
+    if not isinstance(a, float):
+        raise TypeError(a)
+    scales = np.array([float(a), 1], dtype=float) * np.ones(2, float)
+    return Model(transition=lambda x, step: Normal(x / 2, np.sum(scales)))
+
+
 def with_a_loop(a):
     def transition(x, step):
         for _ in range(1 + int(a)):
@@ -76,7 +83,8 @@ def switching(a):
 
 
 FACTORIES = [
-    with_math, with_branches, with_matrices, with_a_table, with_a_loop, with_a_library, linear,
+    with_math, with_branches, with_matrices, with_a_table, with_casts,
+    with_a_loop, with_a_library, linear,
     switching, lambda a: fm.models.SIR(infection_rate=a, reporting=a, n_substeps=2, background=1.0),
 ]  # fmt: skip
 
@@ -92,7 +100,9 @@ def test_a_new_value_gives_the_filter_of_the_new_model(factory, monkeypatch):
         assert problem.log_likelihood(np.array([a]), 0.25) == pytest.approx(plain, abs=1e-9)
 
 
-@pytest.mark.parametrize("factory", [with_math, with_branches, with_matrices, with_a_table, linear])
+@pytest.mark.parametrize(
+    "factory", [with_math, with_branches, with_matrices, with_a_table, with_casts, linear]
+)
 def test_a_new_value_is_not_traced_again(factory):
     calls = []
 
@@ -102,14 +112,15 @@ def test_a_new_value_is_not_traced_again(factory):
 
     log_likelihoods(counted, Y, {"a": np.linspace(0.1, 2, 1000)}, 10, n_runs=1, rng=0)
     assert len(calls) < 100
+    assert "float" not in globals()
     assert 0.1 <= min(map(float, calls)) <= max(map(float, calls)) <= 2
 
 
 def test_a_model_that_must_be_traced_for_each_value_says_why():
     def cast(q):
-        return Level(float(q))
+        return Level(math.fsum([q, 1]))
 
-    with pytest.warns(fm.SlowPathWarning, match=r"(?s)as the parameters change.*Level\(float\(q\)"):
+    with pytest.warns(fm.SlowPathWarning, match=r"(?s)as the parameters change.*Level\(math.fsum"):
         log_likelihoods(cast, NILE[:3], {"q": np.arange(1.0, 40)}, 10, n_runs=1, rng=0)
 
 

@@ -1,5 +1,6 @@
 """PMMH, particle Gibbs and SMC², against quadrature and enumeration."""
 
+import math
 import pickle
 import warnings
 from functools import partial
@@ -111,8 +112,8 @@ def test_the_model_is_never_built_outside_the_support(sampler):
     built = []
 
     def model(scale):
-        # The cast rules out tracing, so that each value really builds a model.
-        built.append(float(scale))
+        # This sum rules out tracing, so that each value really builds a model.
+        built.append(math.fsum([scale]))
         return Model(observation=lambda x, step: Normal(x, scale))
 
     options = {"x0": {"scale": 0.05}} if sampler.func is not smc2 else {"n_draws": 8}

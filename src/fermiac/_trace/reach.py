@@ -78,6 +78,8 @@ class Reach:
 
     def __init__(self, function: Any, names: Iterable[str] = ()):
         self.bindings: list[Binding] = []
+        # The globals of the functions that call on the built-in `float`.
+        self.casting_scopes: list[dict[str, Any]] = []
         self._codes: list[CodeType] = []
         self._names = {"__call__", "__getitem__", *names}
         self._generators = (
@@ -148,6 +150,8 @@ class Reach:
         for code in nested_codes(function.__code__):
             self._codes.append(code)
             self._names.update(code.co_names)
+            if "float" in code.co_names and "float" not in function.__globals__:
+                self.casting_scopes.append(function.__globals__)
             for name in function.__globals__.keys() & code.co_names:
                 self._bind(function.__globals__, name, function.__globals__[name])
         for name, cell in zip(

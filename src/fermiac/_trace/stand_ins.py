@@ -124,6 +124,22 @@ class _Scalar:
         return compute(name, *args) if name in OPERATIONS else getattr(np, name)(*args)
 
 
+class _LikeFloat(type):
+    def __instancecheck__(cls, value: Any) -> bool:
+        return isinstance(value, float)
+
+
+class _Float(metaclass=_LikeFloat):
+    """`float`, through which a model's parameters stay traced. NumPy takes it for a type too."""
+
+    dtype = __numpy_dtype__ = np.dtype(float)
+
+    def __new__(cls, value: Any = 0.0) -> Any:
+        if isinstance(value, Traced) and value.recorder.has_parameters and not value.shape:
+            return value.astype(float)
+        return float(value)
+
+
 class _Module:
     def __init__(self, original: Any):
         self._original = original
@@ -174,15 +190,24 @@ if hasattr(os, "register_at_fork"):
 
 
 @contextmanager
-def standing_in(function: Any, names: tuple[str, ...]) -> Iterator[None]:
-    """Swap in the stand-ins for what the function can reach, and put the originals back."""
+def standing_in(function: Any, names: tuple[str, ...], casts: bool = False) -> Iterator[None]:
+    """Swap in the stand-ins for what the function can reach, and put the originals back.
+
+    With `casts`, a global `float` shadows the built-in one meanwhile.
+    """
     with _swapping:
-        swaps = [(place, _stand_in(place.value)) for place in Reach(function, names).bindings]
+        reach = Reach(function, names)
+        swaps = [(place, _stand_in(place.value)) for place in reach.bindings]
         swaps = [(place, stand_in) for place, stand_in in swaps if stand_in is not place.value]
+        scopes = reach.casting_scopes if casts else []
         try:
             for place, stand_in in swaps:
                 place.replace(place.value, stand_in)
+            for scope in scopes:
+                scope["float"] = _Float
             yield
         finally:
+            for scope in scopes:
+                scope.pop("float", None)
             for place, stand_in in swaps:
                 place.replace(stand_in, place.value)

@@ -36,6 +36,8 @@ class Target(NamedTuple):
     closed: bool = False
     # Whether it will run at one point at a time.
     alone: bool = False
+    # Whether it builds a model from traced parameters.
+    builds: bool = False
 
 
 class Method(NamedTuple):
@@ -86,6 +88,7 @@ def _record(target: Target, example: Inputs, method: Method, reach: Reach) -> Tr
 
     def path(choices: dict[Node, int]) -> tuple[Node, Node]:
         recorder = Recorder(graph, example, reach, method.lenient, choices)
+        recorder.has_parameters = target.builds
         inputs: dict[str, Any] = {
             slot: Traced(recorder, graph.input(slot, len(values)), values.shape, "f")
             for slot, values in example.items()
@@ -109,7 +112,8 @@ def _record(target: Target, example: Inputs, method: Method, reach: Reach) -> Tr
         return output, recorder.fault
 
     try:
-        with standing_in(target.code, target.methods) if method.lenient else nullcontext():
+        swapping = standing_in(target.code, target.methods, target.builds)
+        with swapping if method.lenient else nullcontext():
             output, fault = explore(graph, path)
     except TooManyPathsError as error:
         raise _Refused(error.obstacle) from None

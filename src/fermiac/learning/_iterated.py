@@ -19,7 +19,7 @@ from fermiac._trace.traced import Traced
 from fermiac._trace.tracer import Inputs
 from fermiac.distributions import Normal
 from fermiac.learning._engine import Problem
-from fermiac.learning._parametric import BUILDERS
+from fermiac.learning._parametric import building
 from fermiac.learning._transform import Transform
 from fermiac.sampling._resampling import resample
 from fermiac.statespace._rao_blackwell import program_for
@@ -57,7 +57,6 @@ class _Swarm(FilterProgram):
     def _with_parameters(self, free: Any) -> Iterator[None]:
         entries = self.transform.entries(free)
         if isinstance(free, Traced):
-            free.recorder.has_parameters = True
             free.recorder.trusted = {each.node for each in entries if self.is_trusting}
         try:
             self.inner.model = self.recipe.build(np.stack(entries))
@@ -81,12 +80,10 @@ class _Swarm(FilterProgram):
         def probes(index: int) -> list[dict[str, Floats]]:
             return [{"state": np.append(x, self.start)} for x in self.inner.example_states()]
 
-        target = stage.target._replace(
+        target = building(stage.target)._replace(
             function=function,
             size=stage.target.size + n_free * moves,
             code=(stage.target.code, self.recipe.factory, self.recipe.fixed),
-            methods=(*stage.target.methods, *BUILDERS),
-            closed=False,
         )
         return Stage(stage.name, "", target, self.shared, probes, self.lower_pointwise)
 

@@ -26,8 +26,12 @@ from fermiac.statespace._stage import Stage
 
 # The traces that are kept among those that serve only some values of the parameters.
 _MOST_KEPT = 16
-# What a model's class may run, besides the methods of one stage.
-BUILDERS = ("__init__", "__post_init__", "__new__")
+
+
+def building(target: Target) -> Target:
+    """For a function that calls a model's constructor too."""
+    methods = (*target.methods, "__init__", "__post_init__", "__new__")
+    return target._replace(methods=methods, closed=False, builds=True)
 
 
 def _columns(nodes: list[Node]) -> set[int]:
@@ -83,7 +87,7 @@ class ParametricStage(Stage):
 
         probes, assemble, slots = rest
         slots = slots if "step" in slots else ("step", *slots)
-        wrapped = target._replace(function=function, methods=(*target.methods, *BUILDERS))
+        wrapped = building(target)._replace(function=function)
         super().__init__(name, "", wrapped, program.shared, probes, assemble, slots)
         self.program, self._names, self._methods = program, target.code, METHODS[:2]
         self._obstacle: Obstacle | None = None
@@ -205,7 +209,6 @@ class Parametric(FilterProgram):
         plain = self._model
         try:
             if isinstance(row, Traced) and self.recipe.size:
-                row.recorder.has_parameters = True
                 if plainly:
                     row[self.first_column :].concrete(BRANCH)
                 else:
