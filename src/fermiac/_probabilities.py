@@ -15,19 +15,20 @@ class RowError(ValueError):
         self.index, self.cause = index, cause
 
 
+def rounding_slack(length: int) -> float:
+    """How far from 1 a row's sum may be: what rounding to two decimals explains, up to 0.05."""
+    return min(0.005 * length, 0.05) + 1e-9
+
+
 @np.errstate(all="ignore")
 def as_probability_rows(name: str, value: Any) -> Floats:
-    """A new array whose last axis sums to 1.
-
-    A sum may be off by what rounding each entry to two decimals explains, up to 0.05. A row that
-    is already right keeps its bits.
-    """
+    """A new array whose last axis sums to 1. A row that is already right keeps its bits."""
     rows = as_real(name, value).astype(np.float64, order="C")
     sums = rows.sum(-1, keepdims=True)
     gaps = abs(sums - 1)
     if rows.size and not (rows.min() >= 0 and gaps.max() <= 1e-12):
         is_improper = ~((rows >= 0) & (rows < np.inf))
-        wrong = is_improper.any(-1) | (gaps[..., 0] > min(0.005 * rows.shape[-1], 0.05) + 1e-9)
+        wrong = is_improper.any(-1) | (gaps[..., 0] > rounding_slack(rows.shape[-1]))
         if wrong.any():
             index = tuple(map(int, np.unravel_index(wrong.argmax(), wrong.shape)))
             cause = f"must sum to 1, but its sum is {sums[index][0]:.6g}"

@@ -101,7 +101,8 @@ def test_a_new_value_gives_the_filter_of_the_new_model(factory, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "factory", [with_math, with_branches, with_matrices, with_a_table, with_casts, linear]
+    "factory",
+    [with_math, with_branches, with_matrices, with_a_table, with_casts, linear, switching],
 )
 def test_a_new_value_is_not_traced_again(factory):
     calls = []
@@ -181,3 +182,36 @@ def test_the_transform_inverts_and_has_its_slopes(free):
     np.testing.assert_allclose(transform.free(point), free, atol=1e-5)
     change = transform.constrain(np.add(free, 1e-3)) - transform.constrain(np.subtract(free, 1e-3))
     np.testing.assert_allclose(transform.slopes(point), change / 2e-3, 1e-3)
+
+
+@pytest.mark.filterwarnings("ignore::fermiac.SlowPathWarning")
+def test_a_result_does_not_depend_on_the_values_before_it():
+    def slow_if_large(q):
+        return Model(transition=lambda x, step: Normal(math.fsum([x]) if q > 2 else x, q))
+
+    after_fast, after_slow = (
+        log_likelihoods(slow_if_large, Y, {"q": [first, 1.0]}, 20, n_runs=1, rng=0).runs[1]
+        for first in (1.5, 3.0)
+    )
+    assert after_fast == after_slow
+
+
+def test_a_vectorized_function_may_read_a_parameter():
+    batches = []
+
+    def model(a):
+        @fm.vectorized
+        def shrink(x):
+            batches.append(len(x))
+            return a * x
+
+        return Model(transition=lambda x, step: Normal(shrink(x), 1.0))
+
+    def plain(a):
+        return Model(transition=lambda x, step: Normal(a * x, 1.0))
+
+    found, expected = (
+        log_likelihoods(m, Y, {"a": [0.2, 0.9]}, 2000, rng=0) for m in (model, plain)
+    )
+    assert len(batches) < 200
+    np.testing.assert_allclose(found.log_likelihood, expected.log_likelihood, atol=0.15)

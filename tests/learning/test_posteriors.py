@@ -17,6 +17,7 @@ import fermiac as fm
 from fermiac import distributions as laws
 from fermiac.distributions import Bernoulli, Normal, Uniform
 from fermiac.learning import particle_gibbs, pmmh, smc2
+from fermiac.learning._scipy_priors import traceable
 
 # The statistical assertions are the judge here, and short runs draw warnings.
 pytestmark = pytest.mark.filterwarnings("ignore::fermiac.ConvergenceWarning")
@@ -169,7 +170,7 @@ def test_results_have_what_chains_have(sampler, monkeypatch):
     np.testing.assert_allclose(ahead.states, 100, atol=10)
     with pytest.raises(ValueError, match="the data had times"):
         one.forecast(3)
-    with pytest.raises(ValueError, match="must have inputs"):
+    with pytest.raises(ValueError, match="the data had inputs"):
         one.forecast(times=dates[12:])
 
 
@@ -222,6 +223,11 @@ def simulator(q):
         (partial(pmmh, coin, [1], {"biased": Bernoulli(0.5)}, x0={"biased": 2}), "rules out"),
         (partial(pmmh, simulator, [1, 1], {"q": Normal(0.2, 1)}, x0={"q": 0.1}), "is invalid"),
         (partial(smc2, coin, [1, 2], {"biased": Bernoulli(0.5)}), "weight at time index 1"),
+        (partial(pmmh, coin, [1], {"biased": stats.binom(1, 0.5, loc=0.5)}), "must be integers"),
+        (
+            partial(particle_gibbs, lambda m: Model(lambda: m), [1], {"m": Normal()}),
+            "cannot move m",
+        ),
         (partial(smc2, Level, SHORT, PRIORS, ess_threshold=1), "ess_threshold"),
         (partial(particle_gibbs, simulator, [1, 1], {"q": Uniform()}), "pmmh needs none"),
         (
@@ -253,3 +259,58 @@ def test_volatility_of_the_pound(rng, read_series):
     draws = pmmh(model, returns - returns.mean(), priors, 2000, 150, rng=rng, **options).draws
     found = np.array([2 * draws["share"] - 1, np.sqrt(draws["variance"]), np.exp(draws["mu"] / 2)])
     assert (abs(found.mean((1, 2)) - [0.978, 0.159, 0.647]) < found.std((1, 2)) / 2).all()
+
+
+def test_the_conditional_filter_leaves_the_posterior_of_paths_alone(rng):
+    """Exact paths of a walk, by its precision matrix, keep their law after one redraw."""
+    count, y = 150, np.random.default_rng(0).normal(size=150).cumsum() / 2
+    steps = np.diff(np.eye(count), axis=0)
+    cov = np.linalg.inv(steps.T @ steps / 0.3 + np.diag(1.0 + (np.arange(count) == 0)))
+    model = Model(transition=lambda x, step: Normal(x, 0.3**0.5))
+    sampler = particle_gibbs(lambda idle: model, y, {"idle": Normal()}, 1, 4, **QUICK)._sampler
+    paths = rng.multivariate_normal(cov @ y, cov, 2500)
+    new = np.array([sampler._redraw(np.append(0, path), rng.random()) for path in paths])
+    assert np.mean(new != paths) > 0.3
+    assert_mean(((new - y) ** 2 - (paths - y) ** 2).mean(1), 0)
+
+
+@pytest.mark.parametrize("sampler", [pmmh, particle_gibbs])
+def test_a_forecast_after_a_surprise_and_of_a_changed_model(rng, sampler):
+    slope = [1.0]
+
+    def model(idle):
+        return Model(transition=lambda x, step: Normal(slope[0] * x, 1.0))
+
+    found = sampler(model, [0, 4], {"idle": Normal()}, 1500, 20, n_chains=1, burn_in=50, rng=rng)
+    assert found.forecast(1, 1000, rng=rng).states.mean() == pytest.approx(2.4, abs=0.5)
+    slope[0] = -1.0
+    with pytest.raises(ValueError, match="has changed since"):
+        found.forecast()
+
+
+def test_priors_so_vague_that_their_draws_overflow(rng):
+    vague = dict.fromkeys("qr", laws.InverseGamma(0.001, 0.001))
+    found = pmmh(Level, NILE, vague, 200, 100, n_chains=2, burn_in=500, rng=rng)
+    assert 5000 < np.median(found.draws["r"]) < 40_000
+
+    def precise(precision):
+        return Model(observation=lambda x, step: Normal(0 * x, precision**-0.5))
+
+    prior = {"precision": stats.gamma(0.001, scale=1000)}
+    found = smc2(precise, [1.0, -2.0, 0.5], prior, 200, 1, n_chains=1, n_moves=3, rng=rng)
+    assert found.mean["precision"] == pytest.approx(1.501 / 2.626, rel=0.4)
+
+
+@pytest.mark.parametrize(
+    "law",
+    [
+        *(getattr(stats, name)(-1, 2) for name in ("norm", "cauchy", "laplace", "uniform")),
+        *(getattr(stats, name)(1, scale=2) for name in ("expon", "halfnorm", "halfcauchy")),
+        *(getattr(stats, name)(1.5, -1, 2) for name in ("t", "gamma", "invgamma", "lognorm")),
+        stats.beta(2, b=3, loc=-1, scale=4),
+    ],
+)
+def test_scipy_priors_keep_their_densities(law):
+    points = np.linspace(-2.05, 5, 30)
+    assert traceable(law) is not law
+    np.testing.assert_allclose(traceable(law).logpdf(points), law.logpdf(points), 1e-12)

@@ -80,3 +80,12 @@ def test_threads_change_nothing():
 def test_bad_requests(log_likelihood, options, message):
     with pytest.raises(ValueError, match=message):
         tempered_smc(log_likelihood, Normal(), rng=0, **options)
+
+
+@pytest.mark.parametrize(
+    ("log_likelihood", "prior"),
+    [(lambda p: 0 * p, stats.beta(0.05, 0.05)), (lambda n: Normal(n).logpdf(40), Poisson(3))],
+)
+def test_mass_that_rounding_loses_is_a_doubt(log_likelihood, prior):
+    found = tempered_smc(log_likelihood, prior, rng=0)
+    assert "within rounding of the end of its prior" in found.doubts[-1]

@@ -15,7 +15,7 @@ from fermiac._trace.layout import Layout
 from fermiac._trace.reach import Reach
 from fermiac._trace.recorder import Recorder
 from fermiac._trace.sources import Source, StreamSource, ambient_source, drawing_from
-from fermiac._trace.traced import Traced, lift, lift_if_traced
+from fermiac._trace.traced import Traced, find_recorder, lift, lift_if_traced
 
 
 def _map_leaves(function: Callable[[int, Any], Any], tree: Any) -> Any:
@@ -86,6 +86,8 @@ class _Vectorized:
         args, options = _map_leaves(replacements.get, arguments)
 
         def checked(_: int, leaf: Any) -> Any:
+            if (recorder := find_recorder(leaf)) is not None:
+                self._refuse(recorder, "reads a parameter that is not among its arguments")
             array = as_real(f"what the vectorized function {self._name} returns", leaf)
             if array.shape[:1] != (count,):
                 raise ValueError(

@@ -74,7 +74,7 @@ class Joint(LogDensity):
         def show(flat: Floats) -> str:
             return priors.layout.show(priors.values(flat[: priors.layout.size]))
 
-        code = tuple(priors.laws.values())
+        code = priors.code
         Routine.__init__(self, "the posterior", values, 3, code, [space.starts[0]], show, quiet())
         self.lower()
 

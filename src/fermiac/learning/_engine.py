@@ -60,7 +60,6 @@ class Engine:
         self.recipe, self.team = problem.recipe, Team(1, 1)
         self.program = parametric(self.recipe, problem.series, parameters, problem.reporter)
         self._smoother = _LatestSmoother(self.program)
-        self.completes = self._smoother.completes
         self._cores: dict[tuple[Options, type], tuple[Rig, ForwardFilter]] = {}
         self._is_checked = not self.recipe.takes_any_name
 
@@ -190,6 +189,21 @@ class Problem:
     def log_likelihood(self, parameters: Floats, seed: float, options: Any = None) -> float:
         with self.engine(parameters) as engine:
             return engine.log_likelihood(parameters, options or self.options, key_of(seed))
+
+    def witness(self, parameters: Floats) -> float:
+        return self.log_likelihood(parameters, 0.5)
+
+    def check_unchanged(self, parameters: Floats, witness: float, purpose: str) -> None:
+        """Trace the model afresh, since its tapes would not show a change to a global."""
+        fresh = Problem(self.recipe, self.series, self.options)
+        fresh.reporter.silent = True
+        now = fresh.witness(parameters)
+        # A model with a generator of its own never repeats itself.
+        if not math.isclose(now, witness, rel_tol=1e-9) and now == fresh.witness(parameters):
+            raise ValueError(
+                f"{purpose} needs the model that was fitted, but it has changed since, through a "
+                "global or a closure"
+            )
 
     def landmarks(self) -> list[float]:
         """Numbers that depend on the data, in their order, and on the filter."""

@@ -88,7 +88,8 @@ class Fit:
         if math.isnan(rise):
             self.doubts.append(
                 "the log-likelihood is not curved downwards in every direction, so a parameter "
-                "may be at its bound or unidentified, and there are no standard errors"
+                "may be unidentified, or stuck at its bound (try other starts), and there are no "
+                "standard errors"
             )
         elif rise > 1:
             self.doubts.append(
@@ -125,6 +126,12 @@ class Fit:
             Spread(search, executor, filters.threads).map(Search.ascend_holding, tasks)
         )
         found = replicate(filters, points, _N_RUNS, generator)
+        if noisy := grid[~(found.std_error <= 0.5)].tolist():
+            warn(
+                f"the filters are too noisy at {name} = {noisy}, "
+                "so the profile may be far too low there; fit with more particles",
+                ConvergenceWarning,
+            )
         peak = float(self._estimate[row]), self.log_likelihood
         return Profile(
             name, grid, found.log_likelihood, found.std_error, self._layout.unpack(points), peak

@@ -7,27 +7,30 @@ import numpy as np
 
 from fermiac._arguments import Floats, as_count, as_key
 from fermiac._runtime import require_memory
-from fermiac.learning._engine import Problem, key_of
+from fermiac._trace.layout import Layout
+from fermiac.learning._engine import Problem
 from fermiac.learning._parametric import Parametric
 from fermiac.learning._recipe import Recipe
 from fermiac.statespace._conditionally_linear import ConditionallyLinear
-from fermiac.statespace._online import Forecast
+from fermiac.statespace._data import read_data
 from fermiac.statespace._rows import continue_times
 from fermiac.statespace._series import Series
 from fermiac.statespace._simulate import simulate_paths
 
 
-def _future(past: Series, n_steps: Any, times: Any, inputs: Any) -> tuple[Series, Any]:
+def future_of(past: Series, n_steps: Any, times: Any, inputs: Any) -> tuple[Series, Any]:
     """The steps after a series, and their labels."""
     if n_steps is None:
-        n_steps = 1 if times is None else np.size(times)
+        rows = times if inputs is None else read_data("inputs", inputs).arrays[0]
+        n_steps = 1 if rows is None else len(np.atleast_1d(rows))
     indices = past.n_steps + np.arange(as_count("n_steps", n_steps, 1, 10**8))
     if (times is None) == past.has_times:
         had = "had" if past.has_times else "had no"
         raise ValueError(f"the data {had} times, and the forecast must be alike")
     future = Series(None, None, inputs, len(indices))
     if future.names[0] != past.names[0]:
-        raise ValueError("the forecast must have inputs of the form that the data had, or none")
+        had = "no inputs" if past.inputs is None else f"inputs with entries {past.names[0]}"
+        raise ValueError(f"the data had {had}, and the forecast must be alike")
     labels, moments, gaps = indices, indices.astype(float), np.ones(len(indices))
     if times is not None:
         labels, moments, gaps = continue_times(past.times[[0, -1]], times, len(indices))
@@ -47,37 +50,22 @@ def _of_whole_states(recipe: Recipe) -> Recipe:
 
 def forecast(
     problem: Problem,
+    future: Series,
+    layout: Layout,
     points: Floats,
-    seeds: Floats | None,
-    n_steps: Any,
-    times: Any,
-    inputs: Any,
+    starts: Floats,
     generator: np.random.Generator,
-) -> Forecast:
-    """With `seeds`, each filter is the very one that a sampler accepted, and so has no bias."""
-    future, labels = _future(problem.series, n_steps, times, inputs)
-    options, starts = problem.options, []
-    if seeds is None:
-        options = options._replace(n_particles=max(options.n_particles, 500))
-    with problem.engine(points[0]) as engine:
-        for k, point in enumerate(points):
-            if seeds is None:
-                starts.append(engine.path_by_chance(point, options, generator)[-1].copy())
-            else:
-                key, own = key_of(seeds[k]), as_key(generator)
-                paths, _ = engine.paths(point, options, key, "ancestors", path_key=own)
-                starts.append(paths[-1, :, 0].copy())
-        is_linear, layout = engine.completes, engine.program.view.state_layout.copy()
+) -> tuple[Any, Any]:
+    """States and observations, from each of some parameters and the last state under those."""
+    is_linear = isinstance(problem.recipe.build(points[0]), ConditionallyLinear)
     recipe = _of_whole_states(problem.recipe) if is_linear else problem.recipe
     program = Parametric(recipe, future, points[0], problem.reporter, layout)
-    require_memory(4 * len(points) * len(labels) * layout.size, f"n_steps={len(labels):,}")
+    require_memory(4 * len(points) * future.n_steps * layout.size, f"n_steps={future.n_steps:,}")
     states, observations, seen = [], [], program.run(program.observation_layout)
-    for k in range(len(points)):
-        with recipe.naming(points[k]):
-            program.set(points[k])
-            state, observation, _ = simulate_paths(
-                program, 1, starts[k][None], as_key(generator), seen
-            )
+    for point, start in zip(points, starts, strict=True):
+        with recipe.naming(point):
+            program.set(point)
+            state, observation, _ = simulate_paths(program, 1, start[None], as_key(generator), seen)
         states.append(state[0])
         observations.append(observation[0])
-    return Forecast(layout.unpack(np.array(states)), seen.unpack(np.array(observations)), labels)
+    return layout.unpack(np.array(states)), seen.unpack(np.array(observations))

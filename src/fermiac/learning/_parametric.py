@@ -1,5 +1,6 @@
 """A program whose parameters are columns of the table of steps, and may change between runs."""
 
+import itertools
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cached_property
@@ -77,20 +78,26 @@ class _Known:
 class ParametricStage(Stage):
     """One schedule for all runs, which picks its tapes anew when their guards on parameters fail.
 
-    If a method cannot be traced on symbolic parameters, it is traced for each plain value.
+    If a method cannot be traced on symbolic parameters, it is traced for each plain value. Every
+    trace starts from scratch, so that no result depends on the values that came before.
     """
 
     def __init__(self, program: "Parametric", name: str, target: Target, *rest: Any):
         def function(inputs: Inputs) -> Any:
-            with program.reading(inputs["step"], self._obstacle is not None):
+            row = inputs["step"]
+            if isinstance(row, Traced) and self._obstacle is None:
+                self._guards.append(row.recorder.guards)
+            with program.reading(row, self._obstacle is not None):
                 return target.function(inputs)
 
         probes, assemble, slots = rest
         slots = slots if "step" in slots else ("step", *slots)
         wrapped = building(target)._replace(function=function)
         super().__init__(name, "", wrapped, program.shared, probes, assemble, slots)
-        self.program, self._names, self._methods = program, target.code, METHODS[:2]
+        self.program, self._names = program, target.code
+        # For the latest trace: what stopped it on symbols, and the guards that it met there.
         self._obstacle: Obstacle | None = None
+        self._guards: list[dict[Node, Floats]] = []
         self._choosy: list[_Known] = []
         self._by_step: dict[int, tuple[_Known, Integers]] = {}
         self._in_use: list[tuple[_Known, Integers]] = []
@@ -116,15 +123,23 @@ class ParametricStage(Stage):
         recipe, model = self.program.recipe, self.program.model
         methods = [getattr(model, name) for name in self._names]
         self.target = self.target._replace(code=(*methods, recipe.factory, recipe.fixed))
+        self._obstacle, self._methods, self._guards = None, METHODS[:2], []
         result = super()._trace(index)
-        if result.method is None and self._obstacle is None:
-            self._obstacle, self._methods = result.obstacle, METHODS
-            result = super()._trace(index)
+        if result.method is not None:
+            return result
+        self._obstacle, self._methods = result.obstacle, METHODS
+        result, start = super()._trace(index), self.program.first_column
+        has_branched = max(_columns([*itertools.chain(*self._guards)]), default=0) >= start
+        if result.method is None and (has_branched or result.obstacle != self._obstacle):
+            # Other values might take another way, which can be traced.
+            row = result.graph.input("step", self.series.width)
+            columns = range(start, self.series.width)
+            result.guards[result.graph.take(row, columns)] = self._table[index, start:, None].copy()
         return result
 
     def _report_retracing(self, result: Trace) -> None:
         obstacle, is_choosy = self._obstacle or result.obstacle, self._reads(result)[0]
-        if obstacle is not None:
+        if obstacle is not None and result.method is not None:
             when = "the parameters change" if is_choosy else "the step changes"
             self.reporter.retraced(f"{self.name}()", obstacle, when)
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fermiac._archive import PathLike
-from fermiac._arguments import Floats, Seed, as_count, as_flag
+from fermiac._arguments import Floats, Integers, Seed, as_count, as_flag
 from fermiac._core.mcmc import gibbs as cores
 from fermiac._core.mcmc.chain import Kernel
 from fermiac.learning._callbacks import Joint, call, quiet
@@ -18,7 +18,7 @@ from fermiac.learning._priors import Priors
 from fermiac.learning._recipe import Recipe, as_named
 from fermiac.mcmc._routine import Routine
 from fermiac.mcmc._runner import Record, Settings
-from fermiac.mcmc._space import Block, Space, Starts
+from fermiac.mcmc._space import Block, Space, Starts, entry_names
 from fermiac.mcmc._troupe import Workshop
 from fermiac.mcmc._walkers import Slice
 
@@ -38,6 +38,21 @@ class _ParticleGibbs(Learner):
                 engine.program.require_plain_states("particle_gibbs")
                 paths.append(engine.path_by_chance(point, options, generator).flatten())
         self.starts = np.hstack([self.starts, paths])
+
+    @property
+    def _state_size(self) -> int:
+        return int(self.starts.shape[1] - self.layout.size) // self.problem.series.n_steps
+
+    def _refuse_pinned(self) -> None:
+        """A parameter that the path determines could never move."""
+        start, priors = self.starts[0], self.priors
+        for row, name in enumerate(entry_names(self.layout)):
+            room = min(start[row] - priors.low[row], priors.high[row] - start[row])
+            nudge = 1e-6 * min(room, abs(start[row]) + 1) * (np.arange(len(start)) == row)
+            if max(self._score(start + sign * nudge, 0.0) for sign in (1, -1)) == -np.inf:
+                raise ValueError(
+                    f"particle_gibbs cannot move {name}, since a path fixes its value; use pmmh"
+                )
 
     def _split(self, state: Floats) -> tuple[Floats, Floats]:
         size, n_steps = self.layout.size, self.problem.series.n_steps
@@ -69,6 +84,7 @@ class _ParticleGibbs(Learner):
             self._score(self.starts[0], 0.0)
             self.joint = Joint(self.priors, space, self._score, False)
             self.joint.check_starts()
+            self._refuse_pinned()
             self.redraw = Routine(
                 "the conditional filter", lambda state: call(self._redraw, state, n_rows), n_rows,
                 None, [self.starts[0]], self.joint.show, quiet(),
@@ -81,11 +97,18 @@ class _ParticleGibbs(Learner):
             cores.DrawnBlock(shop.chain, shop.formula(self.redraw), path.rows, low, high),
             cores.WalkedBlock(Slice().walker(shop, self.joint, parameters, self.burn_in)),
         ]
-        kept = np.arange(size if self.keeps_paths else self.layout.size)
+        # The last state is always kept, for forecasts.
+        first = self.layout.size if self.keeps_paths else size - self._state_size
+        kept = np.r_[: self.layout.size, first:size]
         return cores.Gibbs(shop.chain, blocks, size, False, kept, shop.formula(self.joint))
 
     def reports(self, record: Record) -> dict[str, Any]:
         return record.reports | {"acceptance_rate": record.reports["acceptance_rate"][:, 1]}
+
+    def last_states(
+        self, record: Record, chosen: Integers, points: Floats, generator: np.random.Generator
+    ) -> Floats:
+        return record.draws[..., -self._state_size :].reshape(-1, self._state_size)[chosen]
 
     def paths(self, record: Record, parameters: Floats) -> Floats:
         flat = record.draws[..., self.layout.size :]

@@ -48,8 +48,9 @@ class _PMMH(Learner):
 
     def doubts(self, record: Record) -> list[str]:
         if (rate := record.reports["acceptance_rate"].min()) >= 0.02:
-            return []
-        return [f"a chain accepted only {rate:.1%} of its moves, so it may need more particles"]
+            return super().doubts(record)
+        doubt = f"a chain accepted only {rate:.1%} of its moves, so it may need more particles"
+        return [*super().doubts(record), doubt]
 
     def _set_particles(self, count: int) -> None:
         self.problem.options = self.problem.options._replace(n_particles=count)

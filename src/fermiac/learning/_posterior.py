@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from fermiac._arguments import Floats, Seed, as_count, as_key
+from fermiac._arguments import Floats, Integers, Seed, as_count, as_key
 from fermiac._executors import Spread
 from fermiac._runtime import require_memory
 from fermiac._trace.layout import Layout
 from fermiac.learning._batches import pieces
 from fermiac.learning._engine import Problem, key_of
-from fermiac.learning._forecast import forecast
+from fermiac.learning._forecast import forecast, future_of
 from fermiac.learning._priors import Priors
 from fermiac.learning._starts import find_starts
 from fermiac.mcmc._result import ChainResult, StateSampler
@@ -41,6 +41,9 @@ class Learner(StateSampler):
         start = self.starts[0, : self.layout.size]
         return [*self.problem.landmarks(), *start.tolist(), float(self.priors.log_density(start))]
 
+    def doubts(self, record: Record) -> list[str]:
+        return self.priors.doubts(record.draws[..., : self.layout.size])
+
     def saved_choice(self, name: str) -> Any:
         """What a pilot run decided before a checkpoint was written, if one was."""
         checkpoint = self.settings.checkpoint
@@ -66,6 +69,18 @@ class Learner(StateSampler):
         with self.problem.engine(parameters) as engine:
             engine.path_by_chance(parameters, self.problem.options, np.random.default_rng(0))
             return engine.program.view.state_layout.copy()
+
+    def last_states(
+        self, record: Record, chosen: Integers, points: Floats, generator: np.random.Generator
+    ) -> Floats:
+        """For some of the pooled draws, from the very filters that were accepted."""
+        options, found = self.problem.options, []
+        with self.problem.engine(points[0]) as engine:
+            for point, seed in zip(points, record.statistics[..., 2].ravel()[chosen], strict=True):
+                own = as_key(generator)
+                paths, _ = engine.paths(point, options, key_of(seed), "ancestors", path_key=own)
+                found.append(paths[-1, :, 0].copy())
+        return np.array(found)
 
     def paths(self, record: Record, parameters: Floats) -> Floats:
         """One for each draw, indexed (chain, draw, time, row), from the filter with its seed."""
@@ -103,11 +118,20 @@ class Posterior(ChainResult):
 
     def __init__(self, sampler: Learner, record: Record):
         parameters = sampler.priors.values(record.draws[..., : sampler.layout.size])
+        self._whole, self._keeps_paths = record, sampler.keeps_paths
         super().__init__(sampler, record._replace(draws=np.ascontiguousarray(parameters)))
+        self._witness = sampler.problem.witness(parameters[0, -1])
         self.n_particles = sampler.problem.options.n_particles
         self.log_likelihood: Floats | None = self.statistics.pop("log_likelihood", None)
-        self._seeds: Floats | None = self.statistics.pop("seed", None)
-        self._whole, self._keeps_paths = record, sampler.keeps_paths
+        self.statistics.pop("seed", None)
+
+    def _sampler_doubts(self, sampler: StateSampler) -> list[str]:
+        return sampler.doubts(self._whole)
+
+    def _live_sampler(self, purpose: str) -> Any:
+        sampler = super()._live_sampler(purpose)
+        sampler.problem.check_unchanged(self._record.draws[0, -1], self._witness, purpose)
+        return sampler
 
     def __getstate__(self) -> dict[str, Any]:
         return super().__getstate__() | {"paths": self.paths}
@@ -131,14 +155,15 @@ class Posterior(ChainResult):
     ) -> Forecast:
         """Draw the next states and observations, each path with parameters from the posterior.
 
-        The arguments are those of `ParticleFilter.forecast`. Each path costs one filter.
+        The arguments are those of `ParticleFilter.forecast`. A path may cost one filter.
         """
-        problem, generator = (
-            self._live_sampler("forecast").problem,
-            np.random.default_rng(as_key(rng)),
-        )
-        n_paths = as_count("n_paths", n_paths)
+        sampler, n_paths = self._live_sampler("forecast"), as_count("n_paths", n_paths)
+        future, labels = future_of(sampler.problem.series, n_steps, times, inputs)
         require_memory(n_paths * (self._layout.size + 2), f"n_paths={n_paths:,}")
+        generator = np.random.default_rng(as_key(rng))
         chosen = generator.integers(len(self._pooled), size=n_paths)
-        seeds = None if self._seeds is None else self._seeds.ravel()[chosen]
-        return forecast(problem, self._pooled[chosen], seeds, n_steps, times, inputs, generator)
+        points = self._pooled[chosen]
+        starts = sampler.last_states(self._whole, chosen, points, generator)
+        layout = sampler.state_layout(points[0])
+        states, seen = forecast(sampler.problem, future, layout, points, starts, generator)
+        return Forecast(states, seen, labels)

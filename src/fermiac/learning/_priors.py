@@ -19,9 +19,12 @@ from fermiac.distributions import Dirichlet, Multinomial
 from fermiac.distributions._base import Family
 from fermiac.distributions._joint import is_discrete, is_value, log_density, sampled
 from fermiac.learning._recipe import refuse_unknown
-from fermiac.mcmc._space import Space, Starts
+from fermiac.learning._scipy_priors import traceable
+from fermiac.mcmc._space import Space, Starts, entry_names
 
 _MOST_VALUES = 10**6
+# A draw is kept this far from zero and infinity, so that its square and reciprocal are floats.
+_SMALLEST, _LARGEST = 1e-150, 1e150
 
 
 def _quantiles(law: Any, levels: Any) -> Any:
@@ -46,6 +49,12 @@ class _Discrete:
             raise ValueError(
                 f"{label} is discrete, so it must be of one number with at most {_MOST_VALUES:,} "
                 "likely values"
+            )
+        log_mass = law.logpmf if hasattr(law, "logpmf") else law.logpdf
+        if abs(np.exp(log_mass(np.arange(int(low), int(high) + 1))).sum() - 1) > 1e-6:
+            raise ValueError(
+                f"{label} is discrete, so its values must be integers; let it choose an index "
+                "into a table of the others"
             )
         self.low, self.levels = int(low), np.asarray(law.cdf(np.arange(int(low), int(high))), float)
 
@@ -94,19 +103,38 @@ class Priors:
             low, high = (0.0, 1.0) if key in self.discrete else _support(law)
             self.bounds[key] = tuple(np.broadcast_to(x, np.shape(example)) for x in (low, high))
         self.layout = Layout(examples.get(None, examples), "the parameters")
+        self._densities = {k: traceable(x) for k, x in self.laws.items() if k not in self.discrete}
         self.coordinates = self.layout.copy().as_real()
         self.low, self.high = (
             np.concatenate([pair[side].ravel() for pair in self.bounds.values()], dtype=float)
             for side in (0, 1)
         )
 
+    @property
+    def code(self) -> tuple[Any, ...]:
+        """The user's objects that `log_density` calls."""
+        return tuple(self._densities.values())
+
     def log_density(self, point: Any) -> Any:
         """Of plain or traced coordinates within the box."""
         parts, total = named_parts(self.coordinates.unpack(point)), 0.0 * point[0]
-        for key, law in self.laws.items():
-            if key not in self.discrete:
-                total = total + log_density(law, parts[key], f"the parameter {key!r}")
-        return total
+        for key, law in self._densities.items():
+            total = total + log_density(law, parts[key], f"the parameter {key!r}")
+        # Next to a pole, a density may round to infinity.
+        return np.where(total == np.inf, -np.inf, total)[()]
+
+    def doubts(self, points: Floats) -> list[str]:
+        """Of coordinates indexed (..., row), some of whose mass may be beyond a float's reach."""
+        is_far = abs(points) > 1e-10 * _LARGEST
+        for end in (self.low, self.high):
+            is_far |= abs(points - end) < np.maximum(1e-12 * abs(end), 1e10 * _SMALLEST)
+        for row in (self.layout.fields[key].start for key in self.discrete):
+            is_far[..., row] |= points[..., row] < 1e-14
+        shares = is_far.reshape(-1, self.layout.size).mean(0)
+        return [
+            f"{entry_names(self.layout)[shares.argmax()]} is often within rounding of the end of "
+            "its prior, where mass is lost (give it a prior with more room there)"
+        ] * bool(shares.max() > 0.002)
 
     def compiled(self, reporter: SlowPathReporter) -> PointFunction:
         """`log_density`, for many points at once."""
@@ -136,8 +164,12 @@ class Priors:
                 else:
                     draws = np.array([sampled(law) for _ in range(count)])
                 columns.append(draws.reshape(count, -1))
-        inside = np.nextafter(self.low, np.inf), np.nextafter(self.high, -np.inf)
-        return np.asarray(np.clip(np.concatenate(columns, 1, dtype=float), *inside))
+        return self.inside(np.concatenate(columns, 1, dtype=float))
+
+    def inside(self, points: Floats) -> Floats:
+        low = np.maximum(np.nextafter(self.low + _SMALLEST, np.inf), -_LARGEST)
+        high = np.minimum(np.nextafter(self.high - _SMALLEST, -np.inf), _LARGEST)
+        return np.asarray(np.clip(points, low, high))
 
     def space(self, points: Floats) -> Space:
         """With a chain for each of some coordinates."""

@@ -76,6 +76,7 @@ class _Filters(Population):
         values = self.priors.values(points[firsts])
         return increments(self.spread, values, seeds[firsts], n_steps)[owners]
 
+    @np.errstate(over="ignore")
     def _levels(self, table: Floats, power: float) -> Floats:
         return np.asarray(table[:, : self.time].sum(1) + power * table[:, self.time])
 
@@ -96,10 +97,12 @@ class _Filters(Population):
         old, new = (np.log1p((each**2).sum(1) / _FREEDOM) for each in (own, steps))
         return centre + np.einsum("ij,kj->ik", steps, axes), (new - old) * (_FREEDOM + size) / 2
 
+    @np.errstate(invalid="ignore", over="ignore")
     def _step(self, power: float, independently: bool) -> Any:
         """One move of PMMH for each point, and which were accepted."""
         free, ratios = self._propose(self.transform.free(self.points), independently)
         points, seeds = self.transform.constrain(free), self.generator.random(len(free))
+        ratios[(points != self.priors.inside(points)).any(1)] = -np.inf
         ratios += self._free_log_priors(points) - self._free_log_priors(self.points)
         tried = np.flatnonzero(ratios > -np.inf)
         table = self._run(points[tried], seeds[tried], self.time + 1)
@@ -147,8 +150,9 @@ class _Sequence(Learner):
 
     def doubts(self, record: Record) -> list[str]:
         if (rate := record.reports["acceptance_rate"].min()) >= 0.05:
-            return []
-        return [f"the last moves accepted only {rate:.1%}, so the filters need more particles"]
+            return super().doubts(record)
+        doubt = f"the last moves accepted only {rate:.1%}, so the filters need more particles"
+        return [*super().doubts(record), doubt]
 
     def follow(self, executor: Any, workers: int | None, progress: Any) -> "SequentialPosterior":
         populations = self.populations

@@ -48,11 +48,16 @@ class _Mover(StateSampler):
         def log_likelihood(point: Any) -> Any:
             return function(priors.layout.unpack(priors.values(flat(point))))
 
-        log_likelihood.__wrapped__ = function  # type: ignore[attr-defined]
+        def log_prior(point: Any) -> Any:
+            return priors.log_density(flat(point))
+
+        # This is how the tracer finds the user's code behind them.
+        vars(log_prior)["__wrapped__"] = priors.code
+        vars(log_likelihood)["__wrapped__"] = function
         self.block, self.density = Block(space), LogDensity(
             log_likelihood, space, self.reporter, name="log_likelihood",
             differentiate=self.kernel_name == "nuts",
-            log_prior=lambda point: priors.log_density(flat(point)),
+            log_prior=log_prior,
         )  # fmt: skip
         if self.density.is_random:
             self.density.refuse_randomness()
@@ -145,6 +150,7 @@ class TemperedResult(ChainResult):
         super().__init__(
             mover, Record(mover.priors.values(np.array(points)), np.array(logs)[..., None], reports)
         )
+        self.doubts += mover.priors.doubts(np.array(points))
         self.log_evidence, self.log_evidence_std_error = pooled_evidence(evidences)
         self.powers = [np.array(each) for each in powers]
 

@@ -78,7 +78,7 @@ class Run:
     ) -> Self:
         """A new result with `n_draws` more in each chain: the very bits of one longer run.
 
-        It rewrites the run's checkpoint, if it has one.
+        It rewrites the run's checkpoint, if it has one. Populations cannot be extended.
         """
         sampler, shown = self._live_sampler("extend"), as_flag("progress", progress, optional=True)
         check_executor(executor, workers)
@@ -153,7 +153,10 @@ class ChainResult(Run):
         self.tuning = sampler.reports(record)
         del self.tuning["n_divergent"]
         self.acceptance_rate = self.tuning.pop("acceptance_rate")
-        self.doubts = self._find_doubts() + sampler.doubts(record)
+        self.doubts = self._find_doubts() + self._sampler_doubts(sampler)
+
+    def _sampler_doubts(self, sampler: StateSampler) -> list[str]:
+        return sampler.doubts(self._record)
 
     def _find_doubts(self) -> list[str]:
         fields = self._layout.fields.values()

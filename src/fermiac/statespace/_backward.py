@@ -28,7 +28,9 @@ class BackwardPass:
         self, smoother: Smoother, n_paths: int, n_moves: int, log_bound: float | None, key: Key
     ):
         self.smoother, self.record, self.program = smoother, smoother.record, smoother.program
-        self.n_paths, self.n_moves, self.log_bound, self.key = n_paths, n_moves, log_bound, key
+        self.n_paths, self.n_moves, self.log_bound = n_paths, n_moves, log_bound
+        # Even with the filter's own seed, its resampling must be independent of these draws.
+        self.key = key[0], key[1] ^ 0x5DEECE66D
         self.last = smoother.last
 
     def choose(self) -> str:

@@ -6,8 +6,9 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fermiac._arguments import Floats, Seed, as_real
-from fermiac._probabilities import as_probability_rows
+from fermiac._arguments import Floats, Seed
+from fermiac._probabilities import as_probability_rows, rounding_slack
+from fermiac._trace.layout import as_value
 from fermiac._trace.linalg import SINGULAR_PIVOT, semidefinite_cholesky
 from fermiac._trace.sources import source_for
 from fermiac._trace.traced import Traced, lift
@@ -28,21 +29,24 @@ from fermiac.statespace._linear_gaussian import (
 _FEW_REGIMES = 5
 
 
-def _by_regime(table: Floats, regime: Any) -> Any:
-    """``table[regime]``, where a traced entry that all regimes share stays a constant."""
+def _by_regime(table: Any, regime: Any) -> Any:
+    """``table[regime]``, where a traced entry that all regimes share stays as it is."""
     if not isinstance(regime, Traced):
         return table[regime]
-    recorder = regime.recorder
-    if table[0].size > LARGEST_UNROLLED**2:
-        return table[0] if (table == table[0]).all() else lift(recorder, table)[regime]
-    graph, entries = recorder.graph, []
-    for column in table.reshape(len(table), -1).T:
-        node, (others,) = graph.constant(column[0]), (column != column[0]).nonzero()
+    graph, whole, size = regime.recorder.graph, lift(regime.recorder, table), table[0].size
+    if size > LARGEST_UNROLLED**2:
+        is_shared = not isinstance(table, Traced) and (table == table[0]).all()
+        return table[0] if is_shared else whole[regime]
+    entries = []
+    for entry in range(size):
+        column = graph.take(whole.node, range(entry, whole.size, size))
+        choices = [graph.take(column, k) for k in range(len(table))]
+        node, others = choices[0], [k for k, each in enumerate(choices) if each is not choices[0]]
         if len(others) >= _FEW_REGIMES:
-            node = graph.lookup(graph.constant(column), regime.node)
+            node = graph.lookup(column, regime.node)
         else:
             for k in others:
-                node = graph.apply("where", graph.apply("equal", regime.node, k), column[k], node)
+                node = graph.apply("where", graph.apply("equal", regime.node, k), choices[k], node)
         entries.append(node)
     return regime.like(graph.concatenate(entries), table.shape[1:], "f")
 
@@ -69,14 +73,21 @@ class _NextRegime(Distribution):
         return np.max(np.where(chosen, self.log_probabilities(), -np.inf), -1)
 
 
-def _as_rows(name: str, value: Any, shape: tuple[int, ...]) -> Floats:
-    rows = as_real(name, value)
+def _as_rows(name: str, value: Any, shape: tuple[int, ...]) -> Any:
+    rows = as_value(name, value)
     if rows.shape != shape:
         raise ValueError(f"{name} must have shape {shape}, for so many regimes; got {rows.shape}")
-    return as_probability_rows(name, rows)
+    if not isinstance(rows, Traced):
+        return as_probability_rows(name, rows)
+    sums = np.reshape(np.sum(rows, -1), (*shape[:-1], 1))
+    rows.recorder.forbid(((rows < 0) | (abs(sums - 1) > rounding_slack(shape[-1]))).node)
+    return rows / sums
 
 
-def _stationary(table: Floats) -> Floats:
+def _stationary(table: Any) -> Any:
+    if isinstance(table, Traced):
+        ones = np.ones(len(table))
+        return np.maximum(np.linalg.solve(np.eye(len(table)) - table.T + 1, ones), 0)
     equations = np.vstack([table.T - np.eye(len(table)), np.ones(len(table))])
     solution, _, rank, _ = np.linalg.lstsq(equations, np.eye(len(table) + 1)[-1])
     if rank < len(table):
