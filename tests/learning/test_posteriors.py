@@ -127,18 +127,18 @@ def test_the_model_is_never_built_outside_the_support(sampler):
 
 
 class Gappy(laws.Distribution):
-    """Uniform on (0, 1) and (2, 3), with no quantiles to tell of that."""
+    """Uniform on (0, 1) and (1.2, 2.2): a gap that no quantiles tell of, and a walk can cross."""
 
     def sample(self, size=None, *, rng=None):
-        return Uniform(0, 1).sample(rng=rng) + 2 * Bernoulli(0.5).sample(rng=rng)
+        return Uniform(0, 1).sample(rng=rng) + 1.2 * Bernoulli(0.5).sample(rng=rng)
 
     def logpdf(self, value):
-        return np.where((abs(value - 0.5) < 0.5) | (abs(value - 2.5) < 0.5), -np.log(2), -np.inf)
+        return np.where((abs(value - 0.5) < 0.5) | (abs(value - 1.7) < 0.5), -np.log(2), -np.inf)
 
 
 def test_priors_of_any_kind_and_shape(rng):
     def model(gappy, pair, skewed):
-        if not (0 < gappy < 1 or 2 < gappy < 3):
+        if not (0 < gappy < 1 or 1.2 < gappy < 2.2):
             raise AssertionError(gappy)
         return Model(observation=lambda x, step: Normal(pair[0] - pair[1] + 0 * skewed, 1.0))
 
@@ -146,7 +146,7 @@ def test_priors_of_any_kind_and_shape(rng):
     found = pmmh(model, [2.0], priors, 4000, 1, n_chains=1, rng=rng)
     assert_chain_mean(found.draws["pair"], [1, 0])
     assert_chain_mean(found.draws["skewed"], 7)
-    assert_chain_mean(found.draws["gappy"] > 1.5, 0.5)
+    assert_chain_mean(found.draws["gappy"] > 1.1, 0.5)
 
 
 @each_sampler
