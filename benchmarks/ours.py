@@ -74,6 +74,7 @@ def switching(switches, moves, move_covs, designs, noise_covs):
 
 
 MODELS = {"volatility": Volatility, "toy": Toy, "autoregression": Autoregression}
+MODELS |= {"bearings": fm.models.BearingsOnly, "influenza": fm.models.SIR}
 MODELS |= {name: switching(*matrices) for name, matrices in SWITCHING.items()}
 
 

@@ -100,7 +100,7 @@ def make_filter(selects):
             log_likelihood += top + math.log(total) - previous - 2 * HALF_LOG_TWO_PI
             previous, source = top + math.log(total), identity
             if total * total < 0.5 * count * squares:
-                resample(identity, parents, weights, total, slots, rng.random())
+                resample(identity[None], parents[None], 1, weights, total, slots, rng.random())
                 log_weights[:], previous, source = 0.0, math.log(count), parents
             old, new, regimes, earlier = new, old, earlier, regimes
         return log_likelihood, means, variances, probabilities

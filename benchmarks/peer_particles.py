@@ -1,5 +1,6 @@
 """The same work in `particles`, by Nicolas Chopin. It needs NumPy 1, so its own environment."""
 
+import math
 from functools import partial
 
 import numpy as np
@@ -20,7 +21,55 @@ class Toy(state_space_models.StateSpaceModel):
         return distributions.Normal(loc=x**2 / 20)
 
 
+class Bearing(distributions.Normal):
+    def logpdf(self, y):
+        miss = y - self.loc
+        miss -= 2 * np.pi * np.rint(miss / (2 * np.pi))
+        return -0.5 * (miss / self.scale) ** 2 - np.log(np.sqrt(2 * np.pi) * self.scale)
+
+
+class Bearings(state_space_models.StateSpaceModel):
+    move = np.eye(4) + np.eye(4, k=2)
+    cov = 1e-6 * np.kron([[1 / 3, 1 / 2], [1 / 2, 1]], np.eye(2))
+
+    def PX0(self):
+        means, scales = np.array([[-0.05, 0.7, 0.001, -0.055], [0.1, 0.1, 0.005, 0.01]])
+        return distributions.MvNormal(means, scales)
+
+    def PX(self, t, xp):
+        return distributions.MvNormal(xp @ self.move.T, cov=self.cov)
+
+    def PY(self, t, xp, x):
+        return Bearing(np.arctan2(x[:, 1], x[:, 0]), 0.05)
+
+
+class Influenza(particles.FeynmanKac):
+    """A simulator has no transition distribution, so it is written as a Feynman-Kac model."""
+
+    def __init__(self, ssm, data):
+        self.data, self.T, self.rng = data, len(data), np.random.Generator(np.random.SFC64(0))
+
+    def M0(self, N):
+        return np.tile([762, 1, 0], (N, 1))
+
+    def M(self, t, xp):
+        susceptible, infected, in_bed = xp.T.copy()
+        for _ in range(12):
+            infections = self.rng.binomial(susceptible, -np.expm1(-3.65096 / (12 * 763) * infected))
+            recoveries = self.rng.binomial(infected, -np.expm1(-2.09665 / 12))
+            susceptible -= infections
+            infected += infections - recoveries
+            in_bed += recoveries - self.rng.binomial(in_bed, -np.expm1(-0.332468 / 12))
+        return np.stack([susceptible, infected, in_bed], 1)
+
+    def logG(self, t, xp, x):
+        y, mean = self.data[t], 0.97243 * x[:, 2] + 1e-6
+        return np.zeros(len(x)) if np.isnan(y) else y * np.log(mean) - mean - math.lgamma(y + 1)
+
+
 MODELS = {
+    "bearings": Bearings(),
+    "influenza": None,
     "volatility": state_space_models.StochVol(mu=-1.02, rho=0.9702, sigma=0.178),
     "toy": Toy(),
     "autoregression": kalman.LinearGauss(rho=0.9, sigmaX=1.0, sigmaY=0.2),
@@ -28,7 +77,7 @@ MODELS = {
 
 
 def run_filter(model, y, n_particles, kind=state_space_models.Bootstrap, **options):
-    feynman_kac = kind(ssm=MODELS[model], data=y)
+    feynman_kac = (Influenza if model == "influenza" else kind)(ssm=MODELS[model], data=y)
     smc = particles.SMC(
         fk=feynman_kac, N=n_particles, resampling="systematic", ESSrmin=0.5, **options
     )
