@@ -23,8 +23,8 @@ ABI3 = os.environ.get("FERMIAC_ABI3") != "0" and not sysconfig.get_config_var("P
 FLAGS = ["-O3", "-g0", "-fno-math-errno", "-fno-trapping-math", "-ffp-contract=off"]
 MSVC_FLAGS = ["/O2", "/fp:precise", "/std:c11"]
 X86_FLAGS = {
-    "avx2": ["-mavx2", "-mfma"],
-    "avx512": ["-mavx512f", "-mavx512dq", "-mfma"],
+    "avx2": ["-mavx2", "-mfma", "-mbmi2"],
+    "avx512": ["-mavx512f", "-mavx512dq", "-mfma", "-mbmi2"],
 }
 # A kernel is a loop with a function of vectors inlined into it, whatever that function's size.
 KERNEL_FLAGS = ["-DCYTHON_INLINE=inline __attribute__((always_inline))"]

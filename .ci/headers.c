@@ -21,7 +21,9 @@ int use_vectors(double *values, const uint64_t *table) {
     fm_mask mask = (fm_less(a, b) & ~fm_at_most(b, a)) | (fm_equal(a, b) ^ fm_differs(a, a));
     fm_transpose(columns, values, table);
     a = fm_select(mask & fm_has_bit(bits, 2), fm_larger(a, columns[0]), fm_smaller(a, b));
-    a = fm_fma(fm_sqrt(a), fm_quick_sqrt(b), fm_from_bits(-bits)) + fm_raise(a, 1) + fm_last(a);
+    a = fm_fma(fm_sqrt(a), fm_fetch_pairs(values, table, &b), fm_from_bits(-bits));
+    fm_put_mark((char *)values, 3, 4);
+    fm_spread_marks(values, (char *)table, table[0], fm_any_negative(a));
     fm_store(values, fm_scale(a, fm_one_of_sixteen(values, bits)));
     return fm_any(mask) + fm_compress(values + 8, mask, a);
 }

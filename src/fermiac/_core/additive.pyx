@@ -11,9 +11,9 @@ from libc.string cimport memset
 
 from fermiac._core.backward_kernel cimport BackwardKernel, Chains
 from fermiac._core.follower cimport Follower
+from fermiac._core.frame cimport OTHER, OUTPUT, STATE
 from fermiac._core.kernels.interface cimport BLOCK, padded
 from fermiac._core.lanes cimport gather
-from fermiac._core.machine cimport OTHER, OUTPUT, STATE
 from fermiac._core.moments cimport Moments
 from fermiac._core.passage cimport BAD_DENSITY, BAD_TERM, Finding, Passage, parent_of
 from fermiac._core.plan cimport Rows

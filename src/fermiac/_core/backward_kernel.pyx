@@ -8,10 +8,10 @@ from libc.math cimport INFINITY
 from libc.stdint cimport uint64_t
 
 from fermiac._core.cumulative cimport accumulate, find_owners, make_sums
+from fermiac._core.frame cimport OTHER, OUTPUT, STATE
 from fermiac._core.kernels.dispatch cimport apply_in_place, block_kernels
 from fermiac._core.kernels.interface cimport BLOCK, padded
 from fermiac._core.lanes cimport gather
-from fermiac._core.machine cimport OTHER, OUTPUT, STATE
 from fermiac._core.streams cimport fill_bits, fill_uniform
 from fermiac._core.weights cimport make_weights, weigh_logs, write_weights
 

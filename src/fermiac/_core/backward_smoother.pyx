@@ -7,10 +7,10 @@ kernel, given the path's state at the next time.
 from libc.math cimport INFINITY
 
 from fermiac._core.backward_kernel cimport BackwardKernel, Chains
+from fermiac._core.frame cimport OTHER, OUTPUT, STATE
 from fermiac._core.kernels.dispatch cimport apply_in_place, block_kernels
 from fermiac._core.kernels.interface cimport BLOCK, Stream, padded
 from fermiac._core.lanes cimport gather
-from fermiac._core.machine cimport OTHER, OUTPUT, STATE
 from fermiac._core.memory cimport Arena
 from fermiac._core.pairs cimport Pairs
 from fermiac._core.plan cimport Rows

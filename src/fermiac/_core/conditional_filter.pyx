@@ -1,8 +1,8 @@
 """The conditional bootstrap filter, in which the last particle follows a given path."""
 
 from fermiac._core.forward_filter cimport ForwardFilter
+from fermiac._core.frame cimport OUTPUT, STATE
 from fermiac._core.kernels.interface cimport PAD, Stream, padded
-from fermiac._core.machine cimport OUTPUT, STATE
 from fermiac._core.plan cimport Plan
 from fermiac._core.resampling cimport Resampler
 from fermiac._core.streams cimport MUTATE, open_stream

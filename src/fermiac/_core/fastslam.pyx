@@ -9,9 +9,9 @@ from libc.math cimport INFINITY, M_PI, cos, exp, isfinite, log, sin
 from libc.string cimport memcpy
 
 from fermiac._core.atlas cimport Atlas, Box, Landmark, Map, find, store, visit_near
+from fermiac._core.frame cimport OUTPUT, STATE
 from fermiac._core.kernels.interface cimport BLOCK, Stream, padded
 from fermiac._core.lanes cimport fill_padding, gather
-from fermiac._core.machine cimport OUTPUT, STATE
 from fermiac._core.memory cimport Arena
 from fermiac._core.pool cimport Job, Team
 from fermiac._core.range_bearing cimport (

@@ -33,7 +33,7 @@ cdef class ForwardFilter(Job):
     cdef Lookahead lookahead
     cdef Rejuvenation rejuvenation
     cdef Py_ssize_t capacity, count, stride, rows, pitch, kept, batch, n_entries, n_followers
-    cdef double threshold
+    cdef double threshold, log_share
     cdef bint history
     cdef Py_ssize_t* observed
     cdef double* all_particles

@@ -40,6 +40,11 @@ cdef dict CAUSES = {
 cdef Py_ssize_t CACHED_NUMBERS = 50_000
 
 
+cdef inline Py_ssize_t wrapped(Py_ssize_t step, Py_ssize_t size) noexcept nogil:
+    """step % size, mostly without dividing."""
+    return step if step < size else step & 1 if size == 2 else step % size
+
+
 cdef inline double quick_sum(const double* values, Py_ssize_t count) noexcept nogil:
     cdef double[PAD] total
     cdef Call call
@@ -69,6 +74,7 @@ cdef class ForwardFilter(Job):
         self.arena, self.team, self.batch = arena, team, batch
         self.observed, self.n_entries = arena.borrow_integers(observed), n_entries
         self.capacity, self.count, self.rows, self.stride = len(observed), count, rows, stride
+        self.log_share = -log(<double>count)
         self.threshold, self.history = options.ess_threshold, options.history
         self.kept = self.capacity if self.history else min(2, self.capacity)
         self.resampler = Resampler(options.resampling, count, count)
@@ -156,7 +162,7 @@ cdef class ForwardFilter(Job):
 
     cdef int advance(self) except -1 nogil:
         """Do one step; return whether it succeeded."""
-        cdef Py_ssize_t k, slot = self.step % self.capacity
+        cdef Py_ssize_t k, slot = wrapped(self.step, self.capacity)
         self.plan = self.plan_for(self.observed[slot])
         cdef bint calls_python = (<Plan>self.plan).select(self.step)
         self.begin(slot)
@@ -202,22 +208,21 @@ cdef class ForwardFilter(Job):
 
     cdef void begin(self, Py_ssize_t slot) noexcept nogil:
         cdef Passage* passage = &self.passage
-        cdef Py_ssize_t now = self.step % self.kept
-        cdef Py_ssize_t before = (self.step + self.kept - 1) % self.kept
+        cdef Py_ssize_t now = wrapped(self.step, self.kept), before = (now or self.kept) - 1
         passage.step, passage.slot, passage.mean = self.step, slot, self.means + slot * self.rows
         passage.new_particles = self.all_particles + now * self.pitch
         passage.old_particles = self.all_particles + before * self.pitch
         passage.new_log_weights = self.all_log_weights + now * self.stride
         passage.old_log_weights = self.all_log_weights + before * self.stride
         passage.parents = passage.selections[0].picks = passage.selections[1].picks = NULL
-        self.inherited, self.offset = NULL, -log(<double>self.count)
+        self.inherited, self.offset = NULL, self.log_share
 
     cdef Py_ssize_t* ancestors_now(self) noexcept nogil:
         return self.all_ancestors + (self.step * self.count if self.history else 0)
 
     cdef int choose_parents(self) except -1 nogil:
         """Resample if the weights call for it; return whether any look-ahead was valid."""
-        cdef Py_ssize_t* flag = self.flags + (self.step - 1) % self.capacity
+        cdef Py_ssize_t* flag = self.flags + wrapped(self.step - 1, self.capacity)
         cdef const Weights* weights = &self.weights
         if (<Plan>self.plan).lookahead is not None:
             if not self.lookahead.weigh(<Plan>self.plan, &self.passage, self.team):
@@ -253,7 +258,7 @@ cdef class ForwardFilter(Job):
         )
         if self.has_failed():
             return False
-        self.inherited, self.offset = NULL, -log(<double>self.count)
+        self.inherited, self.offset = NULL, self.log_share
         for block in range(self.weights.n_blocks):
             if resampling:
                 memset(zeros, 0, sizeof(zeros))

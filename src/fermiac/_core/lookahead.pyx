@@ -7,9 +7,9 @@ been, a share s of the first-stage weight can be left as the filter's own.
 
 from libc.math cimport INFINITY, isfinite, log, log1p
 
+from fermiac._core.frame cimport OUTPUT, STATE
 from fermiac._core.kernels.dispatch cimport find_kernel
 from fermiac._core.kernels.interface cimport BLOCK, Call, Stream, padded
-from fermiac._core.machine cimport OUTPUT, STATE
 from fermiac._core.passage cimport BAD_LOOKAHEAD, Finding
 from fermiac._core.streams cimport LOOKAHEAD, open_stream
 from fermiac._core.weights cimport block_size, combine, make_weights, weigh_block

@@ -2,8 +2,6 @@ from typing import Any
 
 from typing_extensions import disjoint_base
 
-SLOTS: dict[str, int]
-
 @disjoint_base
 class Machine:
     def __init__(self, tape: Any, workers: int, prelude: Machine | None = None) -> None: ...

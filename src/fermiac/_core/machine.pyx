@@ -3,8 +3,8 @@
 A value is a few consecutive rows of a slot. A *varying* value has a lane for each particle
 in every row; a *uniform* one has a single number per row, so that its rows are contiguous.
 The tape's setup section computes uniform values, vectorised over their rows, and runs only
-when a shared input has changed. The main section runs over strips of lanes, with one kernel
-call for each row of a result. An operand of one row serves every row.
+when a shared input has changed. The main section runs over spans of lanes, with one kernel
+call for each row of a result, or for each fused run. An operand of one row serves every row.
 
 A function of a single point, as in a Markov chain, is a tape with only a setup section.
 """
@@ -14,31 +14,27 @@ import numpy as np
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy
 
-from fermiac._core.kernels.dispatch cimport find_kernel
+from fermiac._core.frame cimport (
+    CONSTANTS,
+    OUTPUT,
+    SCRATCH,
+    STATE,
+    STRIPS,
+    UNIFORMS,
+    address,
+    as_operand,
+)
+from fermiac._core.fused cimport FusedRun, fuse
+from fermiac._core.kernels.dispatch cimport block_kernels, find_kernel
 from fermiac._core.kernels.interface cimport Call, padded
 from fermiac._core.lanes cimport fill_padding
 from fermiac._core.memory cimport data_of
 from fermiac._core.native cimport Native
 from fermiac._core.table cimport Table
 
-SLOTS = {
-    "constants": CONSTANTS, "uniforms": UNIFORMS, "scratch": SCRATCH, "output": OUTPUT,
-    "step": STEP, "state": STATE, "other": OTHER,
-}
 cdef dict ACTIONS = {
     "take": TAKE, "lookup": LOOKUP, "search": SEARCH, "table": TABLE, "call": CALLBACK,
 }
-
-
-cdef inline double* address(
-    const Frame* frame, const Operand* value, Py_ssize_t row, Py_ssize_t lane
-) noexcept nogil:
-    """Where a row of a value starts, for the strip that begins at `lane`."""
-    if value.rows == 1:
-        row = 0
-    if not value.varying or value.slot == SCRATCH:
-        lane = 0
-    return frame.base[value.slot] + (value.row + row) * frame.stride[value.slot] + lane
 
 
 cdef void look_up(
@@ -146,10 +142,6 @@ cdef void call_native(
             fill_padding(values, 0, 1, count)
 
 
-cdef Operand as_operand(place) except *:
-    return Operand(SLOTS[place.slot], place.row, place.rows, place.varying)
-
-
 cdef class Machine:
     """A tape, with working memory for each of `workers` threads.
 
@@ -157,57 +149,61 @@ cdef class Machine:
     """
 
     def __init__(self, tape, int workers, Machine prelude=None):
-        cdef Py_ssize_t position, exchanged = 0
-        cdef Instruction* target
-        cdef Frame* frame
-        cdef int worker
-        self.arena = Arena()
-        self.prelude = prelude
-        self.callbacks = {}
-        self.lanes = tape.lanes
-        self.cost = tape.cost
-        self.output_rows = tape.output_rows
-        self.n_setup = len(tape.setup)
-        self.n_instructions = self.n_setup + len(tape.main)
-        self.code = <Instruction*>self.arena.allocate(self.n_instructions, sizeof(Instruction))
-        for position, instruction in enumerate(tape.setup + tape.main):
-            target = &self.code[position]
-            target.action = ACTIONS.get(instruction.name, KERNEL)
-            target.out = as_operand(instruction.out)
-            if target.action == CALLBACK and not instruction.detail.needs_python:
-                target.action = NATIVE
-            if target.action == CALLBACK:
-                self.callbacks[position] = instruction
-                continue
-            target.arity = len(instruction.args)
-            for k, place in enumerate(instruction.args):
-                target.args[k] = as_operand(place)
-                if not place.varying and (target.out.varying or place.rows == 1):
-                    target.scalars |= 1 << k
-            if target.action == KERNEL:
-                target.kernel = find_kernel(instruction.name)
-            elif target.action == TAKE:
-                target.index = self.arena.borrow_integers(instruction.detail)
-            elif target.action == TABLE:
-                target.helper = self.arena.keep(<Table?>instruction.detail.table)
-            elif target.action == NATIVE:
-                target.helper = self.arena.keep(<Native?>instruction.detail.function)
-                exchanged = max(exchanged, target.args[0].rows + target.out.rows)
-        self.calls_python = bool(self.callbacks)
+        self.arena, self.prelude, self.callbacks = Arena(), prelude, {}
+        self.lanes, self.cost, self.output_rows = tape.lanes, tape.cost, tape.output_rows
+        self.n_setup, self.calls_python = len(tape.setup), bool(tape.calls)
+        self.make_frames(tape, 1 if self.calls_python else workers)
+        self.code = <Instruction*>self.arena.allocate(len(tape.program), sizeof(Instruction))
+        for instruction in tape.program:
+            self.decode(instruction)
 
+    cdef void make_frames(self, tape, int n_frames) except *:
         cdef double* constants = self.arena.borrow_doubles(tape.constants)
-        self.frames = <Frame*>self.arena.allocate(workers, sizeof(Frame))
-        self.n_frames = 1 if self.calls_python else workers
-        for worker in range(self.n_frames):
-            frame = &self.frames[worker]
-            frame.stale = True
-            frame.calls = <Call*>self.arena.allocate(self.n_setup, sizeof(Call))
-            if exchanged:
-                frame.exchange = self.arena.doubles(exchanged * self.lanes)
+        cdef Py_ssize_t strip = block_kernels().strip_lanes
+        cdef int worker
+        self.frames, self.n_frames = <Frame*>self.arena.allocate(n_frames, sizeof(Frame)), n_frames
+        for worker in range(n_frames):
+            self.frames[worker].stale = True
+            self.frames[worker].calls = <Call*>self.arena.allocate(self.n_setup, sizeof(Call))
             self.bind(worker, CONSTANTS, constants, 1)
             self.bind(worker, UNIFORMS, self.arena.doubles(tape.uniform_rows), 1)
+            self.bind(worker, STRIPS, self.arena.doubles(tape.strip_rows * strip), strip)
             scratch = self.arena.doubles(tape.scratch_rows * self.lanes)
             self.bind(worker, SCRATCH, scratch, self.lanes)
+
+    cdef void decode(self, instruction) except *:
+        """Add an instruction, or a list of links, to the code."""
+        cdef Instruction* target = &self.code[self.n_instructions]
+        self.n_instructions += 1
+        if type(instruction) is list:
+            target.action = FUSED
+            target.helper = self.arena.keep(fuse(instruction, self.frames, self.n_frames))
+            return
+        target.action, target.out = ACTIONS.get(instruction.name, KERNEL), as_operand(instruction.out)
+        if instruction.needs_python:
+            self.callbacks[self.n_instructions - 1] = instruction
+            return
+        target.arity = len(instruction.args)
+        for k, place in enumerate(instruction.args):
+            target.args[k] = as_operand(place)
+            if not place.varying and (target.out.varying or place.rows == 1):
+                target.scalars |= 1 << k
+        if target.action == KERNEL:
+            target.kernel = find_kernel(instruction.name)
+        elif target.action == TAKE:
+            target.index = self.arena.borrow_integers(instruction.detail)
+        elif target.action == TABLE:
+            target.helper = self.arena.keep(<Table?>instruction.detail.table)
+        elif target.action == CALLBACK:
+            target.action = NATIVE
+            target.helper = self.arena.keep(<Native?>instruction.detail.function)
+            self.make_exchange((target.args[0].rows + target.out.rows) * self.lanes)
+
+    cdef void make_exchange(self, Py_ssize_t size) except *:
+        cdef int worker
+        for worker in range(self.n_frames if size > self.exchange_size else 0):
+            self.frames[worker].exchange = self.arena.doubles(size)
+        self.exchange_size = max(size, self.exchange_size)
 
     cdef void bind(
         self, int worker, Slot slot, const double* rows, Py_ssize_t stride
@@ -234,12 +230,11 @@ cdef class Machine:
             self.prelude.forget_shared()
 
     cdef int run(self, int worker, Py_ssize_t count, Stream* stream) except -1 nogil:
-        cdef Frame* frame = &self.frames[worker]
         cdef Py_ssize_t lane = 0
-        if frame.stale:
+        if self.frames[worker].stale:
             self.set_up(worker, stream)
         while lane < count:
-            self.execute(frame, lane, min(self.lanes, count - lane), stream)
+            self.execute(worker, lane, min(self.lanes, count - lane), stream)
             lane += self.lanes
         return 0
 
@@ -278,8 +273,9 @@ cdef class Machine:
         return 0
 
     cdef int execute(
-        self, Frame* frame, Py_ssize_t lane, Py_ssize_t count, Stream* stream
+        self, int worker, Py_ssize_t lane, Py_ssize_t count, Stream* stream
     ) except -1 nogil:
+        cdef Frame* frame = &self.frames[worker]
         cdef const Instruction* instruction
         cdef Py_ssize_t position, row
         cdef Call call
@@ -287,7 +283,9 @@ cdef class Machine:
         call.stream, call.count = stream, padded(count)
         for position in range(self.n_setup, self.n_instructions):
             instruction = &self.code[position]
-            if instruction.action == CALLBACK:
+            if instruction.action == FUSED:
+                (<FusedRun>instruction.helper).run(frame, worker, lane, call.count)
+            elif instruction.action == CALLBACK:
                 self.call_back(frame, position, lane, count)
             elif instruction.action == NATIVE:
                 call_native(instruction, frame, lane, count)

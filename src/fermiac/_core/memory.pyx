@@ -6,12 +6,14 @@ from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBuffer_Release, PyObject_GetBu
 
 cdef Py_ssize_t CACHE_LINE = 64
 cdef Py_ssize_t SMALL = 65536
+cdef dict USUAL = {"f": np.dtype(np.float64), "i": np.dtype(np.intp)}
 
 
 cdef void* data_of(object array, str kind) except? NULL:
     """The first item of a C-contiguous array of 8-byte numbers of the given NumPy kind."""
     cdef Py_buffer view
-    if array.dtype.kind != kind or array.itemsize != 8:
+    dtype = array.dtype
+    if dtype is not USUAL.get(kind) and (dtype.kind != kind or dtype.itemsize != 8):
         raise TypeError(f"expected 8-byte items of kind {kind!r}, got {array.dtype}")
     PyObject_GetBuffer(array, &view, PyBUF_C_CONTIGUOUS)
     cdef void* data = view.buf

@@ -8,8 +8,8 @@ import numpy as np
 
 from libc.math cimport INFINITY, isfinite
 
+from fermiac._core.frame cimport OTHER, OUTPUT, STATE, STEP
 from fermiac._core.kernels.interface cimport BLOCK, PAD, padded
-from fermiac._core.machine cimport OTHER, OUTPUT, STATE, STEP
 from fermiac._core.streams cimport BACKWARD, Key, open_stream
 from fermiac._core.weights cimport block_size, combine, make_weights, weigh_block
 

@@ -3,9 +3,9 @@
 from libc.math cimport INFINITY, NAN
 from libc.string cimport memset
 
+from fermiac._core.frame cimport OUTPUT, STATE
 from fermiac._core.kernels.interface cimport padded
 from fermiac._core.lanes cimport fill_padding
-from fermiac._core.machine cimport OUTPUT, STATE
 
 
 cdef class Plan:

@@ -82,8 +82,9 @@ static inline int fm_supports(uint32_t features, uint32_t registers) {
     __asm__("cpuid" : "=a"(a), "=b"(b), "=c"(c), "=d"(d) : "a"(7), "c"(0));
     return (b & features) == features;
 }
-#define fm_has_avx2() fm_supports(1u << 5, 0x06)
-#define fm_has_avx512() fm_supports(1u << 5 | 1u << 16 | 1u << 17, 0xE6)
+#define FM_AVX2_AND_BMI2 (1u << 5 | 1u << 8)
+#define fm_has_avx2() fm_supports(FM_AVX2_AND_BMI2, 0x06)
+#define fm_has_avx512() fm_supports(FM_AVX2_AND_BMI2 | 1u << 16 | 1u << 17, 0xE6)
 #else
 #define fm_has_avx2() 0
 #define fm_has_avx512() 0

@@ -9,10 +9,10 @@ only when they were resampled: so every step moves.
 from libc.math cimport INFINITY, isnan
 from libc.string cimport memcpy
 
+from fermiac._core.frame cimport OTHER
 from fermiac._core.kernels.dispatch cimport apply_in_place, block_kernels
 from fermiac._core.kernels.interface cimport BLOCK, Stream, padded
 from fermiac._core.lanes cimport fill_padding, gather
-from fermiac._core.machine cimport OTHER
 from fermiac._core.passage cimport BAD_STATE, BAD_WALK, BAD_WEIGHT, Fault, Finding, parent_of
 from fermiac._core.streams cimport MUTATE, fill_uniform, open_stream
 

@@ -8,7 +8,9 @@ cdef class Schedule:
     cdef object compile, choices
     cdef list machines
     cdef const double* table
-    cdef Py_ssize_t width, loaded
+    cdef Py_ssize_t n_steps, width, loaded
+    # Whether one machine serves every step.
+    cdef public bint settled
     cdef Py_ssize_t* choice
     cdef readonly Machine machine
     cdef const double* row
@@ -20,5 +22,4 @@ cdef class Schedule:
 
 
 cdef class RowSchedule(Schedule):
-    cdef public bint settled
-    cdef Py_ssize_t capacity
+    pass

@@ -8,8 +8,9 @@ from fermiac._core.pool import Team
 
 @disjoint_base
 class Schedule:
+    settled: bool
     def __init__(
-        self, table: Floats, compile: Callable[[int], tuple[Machine, Integers]]
+        self, table: Floats, compile: Callable[[int], tuple[Machine, Integers | None]]
     ) -> None: ...
     @property
     def machine(self) -> Machine | None: ...
@@ -19,9 +20,7 @@ class Schedule:
         self, steps: Integers, states: Floats, count: int, rows: int, key: Key, team: Team
     ) -> Floats: ...
 
-@disjoint_base
 class RowSchedule(Schedule):
-    settled: bool
     def __init__(self, table: Floats, compile: Callable[[int], tuple[Machine, bool]]) -> None: ...
 
 def is_zero_at(machine: Machine, table: Floats, steps: Integers) -> bool: ...

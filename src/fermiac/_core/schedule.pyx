@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from fermiac._core.frame cimport OUTPUT, STATE, STEP
 from fermiac._core.kernels.interface cimport BLOCK, PAD
-from fermiac._core.machine cimport OUTPUT, STATE, STEP
 from fermiac._core.memory cimport data_of
 from fermiac._core.pool cimport Team
 from fermiac._core.streams cimport DIRECT, Key, as_key, open_stream
@@ -17,17 +17,15 @@ cdef class Schedule:
     """One method of a model along a series.
 
     Most methods have one tape. One that branches on the step has a tape for each branch,
-    made on first need: `compile(step)` returns a machine and all the steps that it serves.
-    `table` has a row of uniform inputs for each step, and room to read past the last.
+    made on first need: `compile(step)` returns a machine and all the steps that it serves, or None
+    for every one. `table` has a row of uniform inputs for each step, and room to read past the last.
     """
 
     def __init__(self, table, compile):
         self.arena = Arena()
         self.compile = compile
         self.table = self.arena.borrow_doubles(table)
-        self.width = table.shape[1]
-        self.choices = np.full(len(table), UNKNOWN, np.intp)
-        self.choice = self.arena.borrow_integers(self.choices)
+        self.n_steps, self.width = table.shape
         self.machines = []
         self.loaded = UNKNOWN
 
@@ -39,7 +37,7 @@ cdef class Schedule:
     def refresh(self, bint choose_anew):
         """Take note of a change to the table, after which other tapes may serve."""
         if choose_anew:
-            self.choices[:], self.machines, self.loaded = UNKNOWN, [], UNKNOWN
+            self.choice, self.machines, self.loaded, self.settled = NULL, [], UNKNOWN, False
         for entry in self.machines:
             if entry is not None:
                 (<Machine>entry[0]).forget_shared()
@@ -47,20 +45,28 @@ cdef class Schedule:
     cdef int select(self, Py_ssize_t step) except -1 nogil:
         """Make `machine` and `row` those of the step."""
         self.row = self.table + step * self.width
-        if self.choice[step] == UNKNOWN or self.choice[step] != self.loaded:
+        if self.settled:
+            return 0
+        if self.loaded == UNKNOWN or self.choice[step] != self.loaded:
             self.switch(step)
         return 0
 
     cdef int switch(self, Py_ssize_t step) except -1 with gil:
-        if self.choice[step] == UNKNOWN:
+        if self.choice == NULL or self.choice[step] == UNKNOWN:
             machine, steps = self.compile(step)
+            (<Machine?>machine).forget_shared()
+            if steps is None:
+                self.machine, self.machines, self.settled = machine, [(machine, steps)], True
+                return 0
+            if self.choice == NULL:
+                self.choices = np.full(self.n_steps, UNKNOWN, np.intp)
+                self.choice = <Py_ssize_t*>data_of(self.choices, "i")
             # A model that needs a tape for every step must not keep them all.
             if self.loaded != UNKNOWN and self.machines[self.loaded][1].size == 1:
                 self.choices[self.machines[self.loaded][1]] = UNKNOWN
                 self.machines[self.loaded] = None
             self.choices[steps] = len(self.machines)
             self.machines.append((machine, steps))
-            (<Machine?>machine).forget_shared()
         self.loaded = self.choice[step]
         self.machine = self.machines[self.loaded][0]
         return 0
@@ -125,15 +131,11 @@ cdef class RowSchedule(Schedule):
     """
 
     cdef int select(self, Py_ssize_t step) except -1 nogil:
-        self.row = self.table + step % self.capacity * self.width
+        self.row = self.table + step % self.n_steps * self.width
         if not self.settled:
             self.switch(step)
         self.machine.forget_shared()
         return 0
-
-    def __init__(self, table, compile):
-        Schedule.__init__(self, table, compile)
-        self.capacity = len(table)
 
     cdef int switch(self, Py_ssize_t step) except -1 with gil:
         self.machine, self.settled = self.compile(step)

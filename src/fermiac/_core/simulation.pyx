@@ -4,9 +4,9 @@ import numpy as np
 
 from libc.math cimport isnan
 
+from fermiac._core.frame cimport STEP
 from fermiac._core.kernels.interface cimport BLOCK, Stream, padded
 from fermiac._core.lanes cimport fill_padding
-from fermiac._core.machine cimport STEP
 from fermiac._core.memory cimport Arena
 from fermiac._core.pool cimport Team
 from fermiac._core.schedule cimport Schedule

@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from fermiac._core.frame cimport OUTPUT, STATE
 from fermiac._core.kernels.interface cimport Stream, padded
 from fermiac._core.lanes cimport fill_padding
-from fermiac._core.machine cimport OUTPUT, STATE, Machine
+from fermiac._core.machine cimport Machine
 from fermiac._core.memory cimport Arena
 from fermiac._core.pool cimport Job, Team
 from fermiac._core.streams cimport DIRECT, Key, as_key, open_stream

@@ -86,7 +86,10 @@ class _Walk:
 
     def add_items(self, items: Any) -> None:
         for name, value in items:
-            self.add(name)
+            if type(name) is str:
+                self.parts.append((name,))
+            else:
+                self.add(name)
             self.add(value)
         self.parts.append(None)
 
@@ -137,7 +140,7 @@ class _Walk:
             self.parts += [each for each in vars(kind).values() if type(each) is FunctionType]
             return
         self.parts.append(kind)
-        self.add_items(item for item in vars(kind).items() if item[0] not in _METADATA)
+        self.add_items([item for item in vars(kind).items() if item[0] not in _METADATA])
         for base in kind.__bases__:
             self.add(base)
 
@@ -157,8 +160,12 @@ class _Walk:
                 self.add(scope[name])
         for cell in function.__closure__ or ():
             self.add(cell.cell_contents)
-        for extra in (function.__defaults__, function.__kwdefaults__, function.__dict__ or None):
-            self.add(extra)
+        extras = function.__defaults__, function.__kwdefaults__, function.__dict__
+        for position, extra in enumerate(extras):
+            if extra:
+                self.parts.append((position,))
+                self.add(extra)
+        self.parts.append(None)
 
 
 def fingerprint(model: Any) -> Hashable | None:

@@ -1,49 +1,20 @@
 """Turn a graph into a tape: put its nodes in order and give each one rows of memory."""
 
 from bisect import insort
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from fermiac._core.kernels.dispatch import BLOCK_LANES, PAD_LANES
 from fermiac._trace.graph import RANDOM, STATE, Graph, Node, in_order, is_run
+from fermiac._trace.homes import Buffer, Home, Step
 from fermiac._trace.operations import DRAWS, OPERATIONS
 from fermiac._trace.optimize import fuse, rewritten
-from fermiac._trace.tape import Instruction, Place, Tape
+from fermiac._trace.runs import in_runs
+from fermiac._trace.tape import Instruction, Tape
 
 # Python is called on batches of this many particles, to spread the cost of calling it.
 BATCH_LANES = 16 * BLOCK_LANES
-
-
-class _Buffer:
-    """Rows that are allocated together; `row` is None until they are."""
-
-    __slots__ = ("last_use", "row", "rows", "slot", "varying")
-
-    def __init__(self, slot: str, rows: int, varying: bool, row: int | None = None):
-        self.slot, self.rows, self.varying, self.row = slot, rows, varying, row
-        self.last_use = -1
-
-
-class _Home(NamedTuple):
-    buffer: _Buffer
-    offset: int
-    rows: int
-
-    def part(self, offset: int, rows: int) -> "_Home":
-        return _Home(self.buffer, self.offset + offset, rows)
-
-    def place(self) -> Place:
-        buffer = self.buffer
-        assert buffer.row is not None
-        return Place(buffer.slot, buffer.row + self.offset, self.rows, buffer.varying)
-
-
-class _Step(NamedTuple):
-    name: str
-    out: _Home
-    args: list[_Home]
-    detail: Any = None
 
 
 class _Rows:
@@ -74,14 +45,14 @@ def _is_view(node: Node) -> bool:
     return node.op == "take" and is_run(node.detail)
 
 
-def _find_homes(nodes: list[Node], varying: int, output: _Home) -> tuple[dict[Node, _Home], Any]:
+def _find_homes(nodes: list[Node], varying: int, output: Home) -> tuple[dict[Node, Home], Any]:
     """Decide where each node lives, and gather the constants.
 
     Where it can, a value is computed straight into the output or into its concatenation.
     """
-    homes: dict[Node, _Home] = {}
+    homes: dict[Node, Home] = {}
 
-    def offer(node: Node, home: _Home) -> None:
+    def offer(node: Node, home: Home) -> None:
         if node.sources & varying and node.op != "input" and not _is_view(node):
             homes.setdefault(node, home)
 
@@ -90,7 +61,7 @@ def _find_homes(nodes: list[Node], varying: int, output: _Home) -> tuple[dict[No
         homes[nodes[-1]] = output
     for node in reversed(nodes):
         if node.sources & varying:
-            offer(node, _Home(_Buffer("scratch", node.size, True), 0, node.size))
+            offer(node, Home(Buffer("scratch", node.size, True), 0, node.size))
         if node.op == "concatenate" and node in homes:
             offset = 0
             for part in node.args:
@@ -105,19 +76,19 @@ def _find_homes(nodes: list[Node], varying: int, output: _Home) -> tuple[dict[No
             homes[node] = homes[node.args[0]].part(int(node.detail[0]), node.size)
             continue
         if node.op == "input":
-            buffer = _Buffer(node.detail, node.size, bool(node.sources & varying), 0)
+            buffer = Buffer(node.detail, node.size, bool(node.sources & varying), 0)
         elif node.op == "constant":
-            buffer = _Buffer("constants", node.size, False, n_constants)
+            buffer = Buffer("constants", node.size, False, n_constants)
             constants.append(node.detail)
             n_constants += node.size
         else:
             # A kernel writes whole vectors, so a uniform value needs room after its end.
-            buffer = _Buffer("uniforms", node.size // 8 * 8 + 8 + 2 * PAD_LANES, False)
-        homes[node] = _Home(buffer, 0, node.size)
+            buffer = Buffer("uniforms", node.size // 8 * 8 + 8 + 2 * PAD_LANES, False)
+        homes[node] = Home(buffer, 0, node.size)
     return homes, np.concatenate([*constants, np.zeros(2 * PAD_LANES)])
 
 
-def _steps(nodes: list[Node], homes: dict[Node, _Home], output: _Home) -> list[_Step]:
+def _steps(nodes: list[Node], homes: dict[Node, Home], output: Home) -> list[Step]:
     """The work to do, with all the uniform work first."""
     steps = []
     for node in nodes:
@@ -126,17 +97,18 @@ def _steps(nodes: list[Node], homes: dict[Node, _Home], output: _Home) -> list[_
             offset = 0
             for part in node.args:
                 if homes[part] != (target := home.part(offset, part.size)):
-                    steps.append(_Step("copy", target, [homes[part]]))
+                    steps.append(Step("copy", target, [homes[part]]))
                 offset += part.size
         elif node.op not in ("input", "constant") and not _is_view(node):
-            steps.append(_Step(node.op, home, [homes[arg] for arg in node.args], node.detail))
+            steps.append(Step(node.op, home, [homes[arg] for arg in node.args], node.detail))
     if homes[nodes[-1]] != output:
-        steps.append(_Step("copy", output, [homes[nodes[-1]]]))
-    return sorted(steps, key=lambda step: step.out.buffer.varying)
+        steps.append(Step("copy", output, [homes[nodes[-1]]]))
+    setup = [step for step in steps if not step.out.buffer.varying]
+    return setup + in_runs([step for step in steps if step.out.buffer.varying])
 
 
-def _allocate(steps: list[_Step]) -> dict[str, _Rows]:
-    pools = {"scratch": _Rows(), "uniforms": _Rows()}
+def _allocate(steps: list[Step]) -> dict[str, _Rows]:
+    pools = {"scratch": _Rows(), "strips": _Rows(), "uniforms": _Rows()}
     for position, step in enumerate(steps):
         for buffer, _, _ in step.args:
             # The main section runs many times, so the uniform values that it reads must last.
@@ -188,7 +160,7 @@ def lower(graph: Graph, output: Node, varying: int = STATE) -> Tape:
     if graph.alone:
         output, varying = rewritten(graph, output, lambda _, new: _pad_parameters(graph, new)), 0
     nodes = in_order([output])
-    result = _Home(_Buffer("output", output.size, not graph.alone, 0), 0, output.size)
+    result = Home(Buffer("output", output.size, not graph.alone, 0), 0, output.size)
     homes, constants = _find_homes(nodes, varying, result)
     steps = _steps(nodes, homes, result)
     pools = _allocate(steps)
@@ -202,6 +174,7 @@ def lower(graph: Graph, output: Node, varying: int = STATE) -> Tape:
         constants=constants,
         uniform_rows=pools["uniforms"].top,
         scratch_rows=pools["scratch"].top,
+        strip_rows=pools["strips"].top,
         output_rows=output.size,
         lanes=_strip_width(pools["scratch"].top, any(each.needs_python for each in code)),
     )

@@ -10,7 +10,7 @@ import random
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from functools import partial
+from functools import lru_cache, partial
 from types import CellType, CodeType, FunctionType, MemberDescriptorType, ModuleType
 from typing import Any, NamedTuple
 
@@ -46,7 +46,11 @@ class Binding(NamedTuple):
 
 
 def is_users(module: Any) -> bool:
-    name = module if isinstance(module, str) else "__main__"
+    return not isinstance(module, str) or _is_users(module)
+
+
+@lru_cache(1024)
+def _is_users(name: str) -> bool:
     return name.partition(".")[0] not in _LIBRARIES or name.startswith("fermiac.models")
 
 

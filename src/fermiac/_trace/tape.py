@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import groupby
 from typing import Any, NamedTuple
 
 from fermiac._arguments import Floats
@@ -24,8 +25,13 @@ class Instruction(NamedTuple):
     name: str
     out: Place
     args: tuple[Place, ...]
-    # The index of a take, the TableDraw of a table, or the Callback of a call.
+    # The index of a take, the TableDraw of a table, the Callback of a call, or the position of the
+    # operand that a link of a fused run holds.
     detail: Any = None
+
+    @property
+    def is_link(self) -> bool:
+        return type(self.detail) is int and self.name in OPERATIONS
 
     @property
     def needs_python(self) -> bool:
@@ -42,13 +48,14 @@ class Instruction(NamedTuple):
 
 @dataclass(frozen=True)
 class Tape:
-    """`setup` runs once a step and `main` on every strip of `lanes` particles."""
+    """`setup` runs once a step and `main` on every span of `lanes` particles."""
 
     setup: list[Instruction]
     main: list[Instruction]
     constants: Floats
     uniform_rows: int
     scratch_rows: int
+    strip_rows: int
     output_rows: int
     lanes: int
 
@@ -59,23 +66,36 @@ class Tape:
             return sum(instruction.cost for instruction in self.main)
         return sum(instruction.cost + _DISPATCH_NANOSECONDS for instruction in self.setup)
 
-    @property
+    @cached_property
+    def program(self) -> list[Instruction | list[Instruction]]:
+        """Both sections, with each fused run as a list of its links."""
+        program: list[Instruction | list[Instruction]] = [*self.setup]
+        for is_link, group in groupby(self.main, lambda instruction: instruction.is_link):
+            program += [list(group)] if is_link else group
+        return program
+
+    @cached_property
     def calls(self) -> list[str]:
         """What the tape leaves to Python."""
         return [each.detail.label for each in self.setup + self.main if each.needs_python]
 
     def listing(self, names: dict[str, list[str]]) -> list[str]:
-        """A line for each instruction. `names` has a name for each row of the inputs."""
+        """A line for each instruction. `names` has a name for each row of the inputs.
+
+        As at Python's prompt, ``_`` is the last result.
+        """
 
         def show(place: Place) -> str:
             slot, row, rows, _ = place
             if slot == "constants":
                 values = [f"{value:.6g}" for value in self.constants[row : row + min(rows, 4)]]
                 return values[0] if rows == 1 else f"[{', '.join(values + ['...'] * (rows > 4))}]"
+            if slot == "held":
+                return "_"
             if slot in names:
                 first, last = names[slot][row], names[slot][row + rows - 1]
                 return first if rows == 1 else f"{first}..{last}"
-            prefix = {"scratch": "v", "uniforms": "u", "output": "out"}[slot]
+            prefix = {"scratch": "v", "strips": "t", "uniforms": "u", "output": "out"}[slot]
             return f"{prefix}{row}" if rows == 1 else f"{prefix}{row}..{prefix}{row + rows - 1}"
 
         lines = []

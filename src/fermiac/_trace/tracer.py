@@ -120,6 +120,8 @@ def _record(target: Target, example: Inputs, method: Method, reach: Reach) -> Tr
     except IndexError as error:
         raise _Refused(blame_exception(error)) from None
     first, *rest = output.args if output.op == "concatenate" else [output]
+    if not graph.alone and first.size > 1 and fault.scalar is None:
+        first, *rest = graph.take(first, 0), graph.take(first, range(1, first.size)), *rest
     trace.output = graph.concatenate([graph.apply("where", fault, np.nan, first), *rest])
     return trace
 

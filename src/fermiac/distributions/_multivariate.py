@@ -99,6 +99,12 @@ class MultivariateNormal(Family):
 
     def _draw(self, source: Source, shape: Shape) -> Any:
         z = source.draw("normal", shape + self._event)
+        if isinstance(self._factor, Traced) and z.ndim == 1 and len(z) <= _LARGEST_TRACED_FACTOR:
+            # Column by column, which leaves out the zeros above the diagonal.
+            total = self._factor[:, 0] * z[0] + self.mean
+            for k in range(1, len(z)):
+                total[k:] = self._factor[k:, k] * z[k] + total[k:]
+            return total
         if self._factor.ndim == 2:
             return z @ self._factor.T + self.mean
         return (self._factor @ z[..., None])[..., 0] + self.mean

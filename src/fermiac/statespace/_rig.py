@@ -103,9 +103,11 @@ class Rig:
         return self._schedules[stage]
 
     def _plan(self, route: Route) -> Plan:
-        scorer, lookahead = (self.schedule(stage) if stage else None for stage in route[1:3])
-        walk = Plan(self.schedule(route.walk)) if route.walk else None
-        return Plan(self.schedule(route.mover), scorer, lookahead, route.defence, walk)
+        mover, scorer, lookahead, defence, walk = route
+        return Plan(
+            self.schedule(mover), scorer and self.schedule(scorer),
+            lookahead and self.schedule(lookahead), defence, walk and Plan(self.schedule(walk)),
+        )  # fmt: skip
 
     def refresh(self) -> None:
         """Take note of a change to columns of the table on which no tape has a guard."""
@@ -115,11 +117,10 @@ class Rig:
     def typical_machines(self) -> list[Machine]:
         """Trace the first step, and then give the machines of the first later one with data."""
         series = self.program.series
-        later = int(np.append(False, series.observed[1:] > 0).argmax()) or min(
-            1, series.n_steps - 1
-        )
-        steps = np.array([0, later])
-        first, route = (self.routes[number] for number in series.kinds(steps))
+        later = min(1, series.n_steps - 1)
+        if later and not series.observed[later]:
+            later += int((series.observed[1:] > 0).argmax())
+        first, route = self.routes[series.kinds(0)], self.routes[series.kinds(later)]
         self.schedule(first.mover).load(0)
         return [self.schedule(stage).load(later) for stage in route[:3] if isinstance(stage, Stage)]
 
@@ -170,7 +171,7 @@ class Rig:
     def fail(self, core: ForwardFilter) -> NoReturn:
         """Raise the error for the step at which a core stopped."""
         (cause, particle, earlier), index, layout = core.failure(), core.step, self.view.layout
-        route = self.routes[self.program.series.kinds(np.array(index))]
+        route = self.routes[self.program.series.kinds(index)]
         if cause == "zero":
             guided = ", or the proposals are impossible" * (self.options.method != "bootstrap")
             raise ZeroLikelihoodError(

@@ -142,10 +142,10 @@ class Series:
         """The row of a step. An online filter writes its rows in a ring."""
         return self.table[index % self.n_steps]
 
-    def kinds(self, steps: Integers) -> Integers:
+    def kinds(self, steps: Any) -> Any:
         """0, 1 and 2 for a missing, a partial and a whole row; 3 more after the first step."""
         seen = self.observed[steps % self.n_steps]
-        return np.asarray((seen > 0) * (1 + (seen == self.n_entries)) + 3 * (steps > 0))
+        return (1 + (seen == self.n_entries)) * (seen > 0) + 3 * (steps > 0)
 
     def head(self, times: NDArray[Any]) -> "Series":
         """A copy of the first rows, one for each of some times."""

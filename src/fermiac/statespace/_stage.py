@@ -153,9 +153,9 @@ class Stage:
         prelude = Machine(tapes[1], self.run.workers) if len(tapes) > 1 else None
         return Machine(tapes[0], self.run.workers, prelude)
 
-    def _compile(self, index: int) -> tuple[Machine, Integers]:
+    def _compile(self, index: int) -> tuple[Machine, Integers | None]:
         if tapes := self.run.tapes.get(self.purpose):
-            return self._machine(tapes), np.arange(self.series.n_steps)
+            return self._machine(tapes), None
         result, served = self.trace_at(index)
         return self._machine(self._tapes(result)), served
 

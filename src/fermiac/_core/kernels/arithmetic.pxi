@@ -156,26 +156,36 @@ cdef inline vec v_floor_divide(vec a, vec b) noexcept nogil:
     return quotient - truth(overshot(fma(-quotient, b, a), b))
 
 
-cdef void divide_kernel(const Call* call) noexcept nogil:
-    """Division, which by a scalar is a multiplication and a correction.
+cdef inline bint suits_reciprocal(double divisor) noexcept nogil:
+    return FUSED and 1e-50 < libm.fabs(divisor) < 1e50
+
+
+cdef inline mask suits_product(vec size) noexcept nogil:
+    return between(size, 1e-200, 1e200)
+
+
+cdef inline vec by_reciprocal(vec a, vec b, vec reciprocal) noexcept nogil:
+    """a / b as a multiplication and a correction, for operands that suit.
 
     q + (a - q b) / b, with the reciprocal and a fused remainder, is correctly rounded
     (Brisebarre, Muller and Raina, 2004) so long as nothing overflows or underflows.
     """
+    cdef vec quotient = a * reciprocal
+    return fma(fma(-quotient, b, a), reciprocal, quotient)
+
+
+cdef void divide_kernel(const Call* call) noexcept nogil:
     cdef double divisor = call.args[1][0]
-    if not (FUSED and call.scalars == 2 and 1e-50 < libm.fabs(divisor) < 1e50):
+    if not (call.scalars == 2 and suits_reciprocal(divisor)):
         map2(v_divide, call)
         return
-    cdef vec b = splat(divisor), reciprocal = splat(1 / divisor)
-    cdef vec a, quotient
+    cdef vec a, b = splat(divisor), reciprocal = splat(1 / divisor)
     cdef const double* source = call.args[0]
     cdef double* out = call.out
     cdef Py_ssize_t i, count = call.count
     for i from 0 <= i < count by WIDTH:
         a = load(source + i)
-        if any_lane(~between(v_absolute(a), 1e-200, 1e200)):
-            quotient = a / b
+        if any_lane(~suits_product(v_absolute(a))):
+            store(out + i, a / b)
         else:
-            quotient = a * reciprocal
-            quotient = fma(fma(-quotient, b, a), reciprocal, quotient)
-        store(out + i, quotient)
+            store(out + i, by_reciprocal(a, b, reciprocal))

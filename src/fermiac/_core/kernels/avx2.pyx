@@ -1,3 +1,3 @@
-"""The kernels compiled for AVX2 with FMA."""
+"""The kernels compiled for AVX2, with FMA and BMI2."""
 
 include "module.pxi"

@@ -53,3 +53,5 @@ cdef Kernel find_kernel(str name) except NULL:
 
 
 select(os.environ.get("FERMIAC_SIMD", "").strip().lower() or supported().pop())
+# The instructions that can be part of a fused run, which are the same in every set.
+LINKS = module.LINKS

@@ -80,61 +80,86 @@ cdef inline vec exp_by_table(vec x) noexcept nogil:
     return scale(fma(fma(series, r, splat(1.0)), r * power, power), k)
 
 
+cdef inline vec expm1_of_small(vec r) noexcept nogil:
+    """exp(r) - 1 = p / (q - p / 2), with p odd and q even, for |r| <= log(2) / 2, to 1.1e-17.
+
+    A processor's divider works beside its multipliers, so this beats a polynomial.
+    """
+    cdef vec square = r * r, constant = splat(15132.642352360455)
+    cdef vec odd = r * fma(square + 420.3009652316316, square, constant)
+    cdef vec even = fma(square, splat(15.007521616399503), splat(1681.3544945949352))
+    return odd / fma(odd, splat(-0.5), fma(even, square, constant))
+
+
 cdef inline vec exp_in_range(vec x) noexcept nogil:
     """exp(x) = 2^k exp(r), for |x| < 1000."""
     if WIDTH == 8:
         return exp_by_table(x)
     cdef vec k
-    cdef vec r = split_exponent(x, &k), one = splat(1.0)
-    return scale(fma(fma(polynomial(r, EXP_SERIES, 10), r, one), r, one), k)
+    cdef vec r = split_exponent(x, &k)
+    return scale(expm1_of_small(r) + 1.0, k)
 
 
-cdef inline void exp_of_moderate(vec* x) noexcept nogil:
-    """Of ABREAST vectors within ±700, in place, where 2^k is a normal number.
+cdef inline void exp_abreast(vec* x, int count, double floor) noexcept nogil:
+    """The same bits, in place, for a few vectors within ±700, where 2^k is a normal number.
 
-    They go through each stage together, since a processor sees too few of these long chains ahead.
+    If there is a floor, anything below it gives 0. The vectors go through each stage together,
+    since a processor sees too few of these long chains ahead.
     """
-    cdef vec[ABREAST] r, k, series
-    cdef int i, j
-    for j in range(ABREAST if WIDTH == 8 else 0):
-        x[j] = exp_by_table(x[j])
-    if WIDTH == 8:
-        return
-    for j in range(ABREAST):
-        r[j], series[j] = split_exponent(x[j], &k[j]), splat(EXP_SERIES[0])
-    for i in range(1, 12):
-        for j in range(ABREAST):
-            series[j] = fma(series[j], r[j], splat(EXP_SERIES[i] if i < 10 else 1.0))
-    for j in range(ABREAST):
-        x[j] = series[j] * from_bits(as_bits(k[j] + (ROUNDER + 1023.0)) << 52)
+    cdef vec[ABREAST] powers
+    cdef vec k
+    cdef mask negligible
+    cdef int j
+    for j in range(count):
+        negligible = less(x[j], splat(floor))
+        if floor:
+            x[j] = larger(splat(floor), x[j])
+        if WIDTH == 8:
+            powers[j] = exp_by_table(x[j])
+        else:
+            k = fma(x[j], splat(libm.M_LOG2E), splat(ROUNDER + 1023.0))
+            powers[j], k = from_bits(as_bits(k) << 52), k - (ROUNDER + 1023.0)
+            x[j] = fma(k, splat(-LN2_LOW), fma(k, splat(-LN2_HIGH), x[j]))
+        if floor:
+            powers[j] = select(negligible, splat(0.0), powers[j])
+    for j in range(count):
+        if WIDTH == 8:
+            x[j] = powers[j]
+        elif FUSED:
+            x[j] = fma(expm1_of_small(x[j]), powers[j], powers[j])
+        else:
+            x[j] = (expm1_of_small(x[j]) + 1.0) * powers[j]
+
+
+cdef inline vec exp_of_moderate(vec x) noexcept nogil:
+    exp_abreast(&x, 1, 0)
+    return x
 
 
 cdef inline vec v_exp(vec x) noexcept nogil:
     return exp_in_range(smaller(splat(710.0), larger(splat(-746.0), x)))
 
 
-cdef inline void map_exp(const Call* call) noexcept nogil:
+cdef void exp_kernel(const Call* call) noexcept nogil:
     cdef vec[ABREAST] x
     cdef double* out = call.out
     cdef const double* given = call.args[0]
     cdef Py_ssize_t i, count = call.count
-    cdef mask is_extreme
-    cdef vec original
+    cdef vec size
     cdef int j
     if call.scalars or WIDTH == 8:
         map1(v_exp, call)
         return
     for i from 0 <= i < count by ABREAST * WIDTH:
+        size = splat(0.0)
         for j in range(ABREAST):
             x[j] = load(given + i + j * WIDTH)
-        is_extreme = less(splat(700.0), v_absolute(x[0]))
-        for j in range(1, ABREAST):
-            is_extreme = is_extreme | less(splat(700.0), v_absolute(x[j]))
-        exp_of_moderate(x)
-        # Lane by lane, so that a result never depends on its neighbours.
-        for j in range(ABREAST if any_lane(is_extreme) else 0):
-            original = load(given + i + j * WIDTH)
-            x[j] = select(less(splat(700.0), v_absolute(original)), v_exp(original), x[j])
+            size = larger(v_absolute(x[j]), size)
+        if any_lane(less(splat(700.0), size)):
+            for j in range(ABREAST):
+                x[j] = v_exp(x[j])
+        else:
+            exp_abreast(x, ABREAST, 0)
         for j in range(ABREAST):
             store(out + i + j * WIDTH, x[j])
 

@@ -1,5 +1,10 @@
 # xoshiro256++ (Blackman and Vigna), one generator to a lane, seeded by SplitMix64.
 
+cdef enum:
+    # The budget of every rejection loop, though no acceptance rate is below 1/3.
+    MAX_ROUNDS = 1000
+
+
 cdef struct Generator:
     bits a
     bits b
@@ -55,38 +60,16 @@ cdef inline bits next_bits(Generator* generator) noexcept nogil:
     return result
 
 
-cdef inline vec one_to_two(bits random) noexcept nogil:
-    return from_bits((random >> 12) | 0x3FF0000000000000ULL)
-
-
 cdef inline vec next_uniform(Generator* generator) noexcept nogil:
     """An odd multiple of 2^-53: never 0, 1/2 or 1."""
-    return one_to_two(next_bits(generator)) - 0.9999999999999999
+    return from_bits((next_bits(generator) >> 12) | 0x3FF0000000000000ULL) - 0.9999999999999999
 
 
-cdef inline vec turn(Generator* generator, vec length, vec* other) noexcept nogil:
-    """The two coordinates of a point at a uniform angle.
-
-    The top 52 bits pick an angle within an eighth of a turn of the first axis. Two more
-    reflect it into the other quarters, so there is no range reduction.
-    """
-    cdef bits random = next_bits(generator)
-    cdef vec angle = (one_to_two(random) - 1.5) * libm.M_PI_2
-    cdef vec signed_length = from_bits(as_bits(length) ^ (random << 63))
-    cdef vec cosine = small_cos(angle) * signed_length, sine = small_sin(angle) * signed_length
-    cdef mask swap = has_bit(random, 2)
-    other[0] = select(swap, cosine, sine)
-    return select(swap, sine, cosine)
-
-
-cdef inline vec radius(vec uniform) noexcept nogil:
-    """The length of a standard normal pair (Box and Muller); at most 8.57."""
-    return quick_square_root(-2.0 * log_of_normal(uniform))
-
-
-cdef inline vec next_normal(Generator* generator) noexcept nogil:
-    cdef vec unused
-    return turn(generator, radius(next_uniform(generator)), &unused)
+cdef inline bint settle(vec* result, mask* pending, mask accepted, vec proposal) noexcept nogil:
+    """Keep the proposal in pending lanes that accept it; true when none is left."""
+    result[0] = select(pending[0] & accepted, proposal, result[0])
+    pending[0] = pending[0] & ~accepted
+    return not any_lane(pending[0])
 
 
 cdef void raw_bits_kernel(const Call* call) noexcept nogil:
@@ -105,21 +88,4 @@ cdef void uniform_kernel(const Call* call) noexcept nogil:
     borrow(&generator, call.stream)
     for i from 0 <= i < count by WIDTH:
         store(out + i, next_uniform(&generator))
-    give_back(&generator, call.stream)
-
-
-cdef void normal_kernel(const Call* call) noexcept nogil:
-    # Short loops overlap their iterations better than a long one.
-    cdef Generator generator
-    cdef double* out = call.out
-    cdef Py_ssize_t i, count = call.count
-    cdef vec other
-    borrow(&generator, call.stream)
-    for i from 0 <= i < count by 2 * WIDTH:
-        store(out + i, next_uniform(&generator))
-    for i from 0 <= i < count by 2 * WIDTH:
-        store(out + i, -2.0 * log_of_normal(load(out + i)))
-    for i from 0 <= i < count by 2 * WIDTH:
-        store(out + i, turn(&generator, quick_square_root(load(out + i)), &other))
-        store(out + i + WIDTH, other)
     give_back(&generator, call.stream)

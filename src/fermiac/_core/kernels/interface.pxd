@@ -8,6 +8,8 @@ cdef enum:
     PAD = 16
     # Particles in a block: a row of them is 4 kB, so a short tape stays in the L1 cache.
     BLOCK = 512
+    # The vectors that a fused run holds in registers: enough to hide an operation's latency.
+    STRIP_VECTORS = 8
     # A table of more than 2^17 words outgrows the second-level cache.
     CACHED_BITS = 17
 
@@ -27,6 +29,22 @@ cdef struct Call:
     Stream* stream
     # For the kernels of linear.pxi, the length of the last operand.
     Py_ssize_t inner
+
+
+cdef struct Source:
+    # `moves` has all its bits set if there are values for every lane, and none for one strip.
+    double* start
+    Py_ssize_t moves
+
+
+cdef struct Link:
+    # One instruction of a fused run, and its operands other than the strip. It may begin by loading
+    # the strip and end by storing it; a NULL start says that it does not.
+    int action
+    int scalars
+    Source loaded
+    Source args[2]
+    Source out
 
 
 cdef struct Sums:
@@ -75,6 +93,8 @@ ctypedef void (*Kernel)(const Call* call) noexcept nogil
 
 
 cdef struct BlockKernels:
+    Py_ssize_t strip_lanes
+    void (*run_links)(const Link* links, Py_ssize_t n_links, Py_ssize_t count) noexcept nogil
     void (*seed)(Stream* stream, uint64_t first, uint64_t second) noexcept nogil
     Kernel raw_bits
     Kernel uniform

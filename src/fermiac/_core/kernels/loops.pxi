@@ -1,6 +1,15 @@
 # Loops that turn a function of vectors into a kernel, and helpers for such functions.
 # Everything here is inlined, so the function pointers and `scalars` flags are constants.
 
+cdef extern from *:
+    """
+    #define FM_WHOLE 4503599627370496.0
+    #define FM_WHOLE_BITS 0x4330000000000000ULL
+    """
+    # 2^52 and its bits. The bits of 2^52 + k, for a whole k below 2^52, are those plus k.
+    const double WHOLE "FM_WHOLE"
+    const uint64_t WHOLE_BITS "FM_WHOLE_BITS"
+
 ctypedef vec (*Unary)(vec) noexcept nogil
 ctypedef vec (*Binary)(vec, vec) noexcept nogil
 ctypedef vec (*Ternary)(vec, vec, vec) noexcept nogil

@@ -9,10 +9,13 @@ from fermiac._core.kernels.interface cimport (
     BLOCK,
     CACHED_BITS,
     PAD,
+    STRIP_VECTORS,
     BlockKernels,
     Call,
     Kernel,
+    Link,
     Quintic,
+    Source,
     Stream,
     Stretch,
     Sums,
@@ -25,11 +28,13 @@ from fermiac._core.platform cimport prefetch
 
 include "loops.pxi"
 include "arithmetic.pxi"
+include "links.pxi"
 include "exponential.pxi"
 include "trigonometry.pxi"
 include "special.pxi"
 include "generator.pxi"
-include "variates.pxi"
+include "normal.pxi"
+include "counts.pxi"
 include "reductions.pxi"
 include "linear.pxi"
 include "gamma.pxi"
@@ -60,9 +65,6 @@ cdef void ceil_kernel(const Call* call) noexcept nogil:
 
 cdef void trunc_kernel(const Call* call) noexcept nogil:
     map1(v_trunc, call)
-
-cdef void exp_kernel(const Call* call) noexcept nogil:
-    map_exp(call)
 
 cdef void expm1_kernel(const Call* call) noexcept nogil:
     map1(v_expm1, call)
@@ -199,24 +201,15 @@ cdef void subtract_multiply_kernel(const Call* call) noexcept nogil:
 cdef void square_multiply_add_kernel(const Call* call) noexcept nogil:
     map3(v_square_multiply_add, call)
 
-cdef void poisson_kernel(const Call* call) noexcept nogil:
-    map_sampler(draw_poisson, call, 0)
-
-cdef void binomial_kernel(const Call* call) noexcept nogil:
-    map_sampler(draw_binomial, call, 1)
-
-cdef void truncated_normal_kernel(const Call* call) noexcept nogil:
-    map_sampler(draw_truncated_normal, call, 1)
-
 
 cdef object address(Kernel kernel):
     return <size_t>kernel
 
 
 cdef BlockKernels block_kernels = BlockKernels(
-    seed_lanes, raw_bits_kernel, uniform_kernel, normal_kernel, log_kernel, exp_kernel,
-    sum_kernel, dots_kernel, combine_kernel, add_and_max, exponentiate, moments, tally, find_below,
-    pick_aliases, quintics, fill_from_grid, shift_rows, plain_steps,
+    STRIP_VECTORS * WIDTH, run_links, seed_lanes, raw_bits_kernel, uniform_kernel, normal_kernel,
+    log_kernel, exp_kernel, sum_kernel, dots_kernel, combine_kernel, add_and_max, exponentiate,
+    moments, tally, find_below, pick_aliases, quintics, fill_from_grid, shift_rows, plain_steps,
 )
 
 LANES = WIDTH

@@ -2,13 +2,13 @@
 # vectors hide the latency of addition.
 
 cdef inline double sum_of_lanes(vec x) noexcept nogil:
-    cdef double[8] lanes
-    cdef double total = 0
+    """By pairs, whose sums go after the lanes and are paired in turn."""
+    cdef double[2 * WIDTH] lanes
     cdef int i
     store(lanes, x)
-    for i in range(WIDTH):
-        total += lanes[i]
-    return total
+    for i in range(WIDTH - 1):
+        lanes[WIDTH + i] = lanes[2 * i] + lanes[2 * i + 1]
+    return lanes[2 * WIDTH - 2]
 
 
 cdef inline double largest_lane(vec x) noexcept nogil:
@@ -53,25 +53,20 @@ cdef Sums exponentiate(
     A weight below exp(-300) becomes zero. It could not change a sum, and its square would
     be subnormal, which some processors take a hundred times longer to compute.
     """
-    cdef vec total = splat(0.0), squares = total, floor = splat(-300.0)
-    cdef vec gap, weight
+    cdef vec total = splat(0.0), squares = total
     cdef vec[ABREAST] powers
-    cdef Py_ssize_t i, start
+    cdef Py_ssize_t i
     cdef int k, n_upcoming = 0 if upcoming == NULL else upcoming.count
-    for start from 0 <= start < count by PAD:
-        for k in range(n_upcoming):
-            prefetch(<const double*>upcoming.rows[k] + start)
-            prefetch(<const double*>upcoming.rows[k] + start + 8)
-        for i from start <= i < start + PAD by ABREAST * WIDTH:
-            for k in range(ABREAST):
-                powers[k] = larger(floor, load(log_weights + i + k * WIDTH) - shift)
-            exp_of_moderate(powers)
-            for k in range(ABREAST):
-                gap = load(log_weights + i + k * WIDTH) - shift
-                weight = select(less(gap, floor), splat(0.0), powers[k])
-                store(weights + i + k * WIDTH, weight)
-                total = total + weight
-                squares = fma(weight, weight, squares)
+    for i from 0 <= i < count by ABREAST * WIDTH:
+        for k in range(0 if i % PAD else n_upcoming):
+            prefetch(<const double*>upcoming.rows[k] + i)
+            prefetch(<const double*>upcoming.rows[k] + i + 8)
+        for k in range(ABREAST):
+            powers[k] = load(log_weights + i + k * WIDTH) - shift
+        exp_abreast(powers, ABREAST, -300)
+        for k in range(ABREAST):
+            store(weights + i + k * WIDTH, powers[k])
+            total, squares = total + powers[k], fma(powers[k], powers[k], squares)
     return Sums(sum_of_lanes(total), sum_of_lanes(squares))
 
 

@@ -25,13 +25,12 @@ static inline int fm_compress(void *p, fm_mask m, fm_vec v) { fm_store(p, v); re
 #define fm_differs(a, b) FM_MASK((a) != (b))
 #define fm_has_bit(b, bit) FM_MASK(((b) & (bit)) != 0)
 #define fm_any(m) ((m) != 0)
+#define fm_any_negative(v) (fm_as_bits(v) >> 63)
 
 #define fm_splat(x) ((fm_vec)(x))
 #define fm_sqrt sqrt
-#define fm_quick_sqrt sqrt
 #define fm_fma(a, b, c) ((a) * (b) + (c))
-#define fm_raise(v, k) 0.0
-#define fm_last(v) (v)
 #define fm_gather(t, i) ((t)[i])
+#define fm_fetch_pairs(t, i, next) (*(next) = (t)[*(i) + 1], (t)[*(i)])
 #define fm_transpose(columns, table, rows) (*(columns) = (table)[8 * *(rows)])
 #define fm_one_of_sixteen(t, i) ((t)[(i) & 15])

@@ -61,6 +61,15 @@ static inline int fm_any(fm_mask m) { return (m[0] | m[1]) != 0; }
 #endif
 #endif
 
+/* Whether any lane has its sign bit set. */
+#if FM_WIDTH == 8
+#define fm_any_negative(v) (_mm512_movepi64_mask((__m512i)(v)) != 0)
+#elif FM_WIDTH == 4
+#define fm_any_negative fm_any
+#else
+#define fm_any_negative(v) fm_any((fm_mask)(v) >> 63)
+#endif
+
 /* Store the chosen lanes side by side and return their number. A whole vector may be written. */
 static inline int fm_compress(void *p, fm_mask m, fm_vec v) {
 #if FM_WIDTH == 8
@@ -110,34 +119,6 @@ static inline fm_vec fm_smaller(fm_vec a, fm_vec b) { return fm_select(fm_less(a
 #define fm_fma(a, b, c) ((a) * (b) + (c))
 #endif
 
-/* The root of a positive normal number, within an ulp. Refining AVX-512's estimate takes a
- * quarter of the time of its exact instruction. */
-#if FM_WIDTH == 8
-static inline fm_vec fm_quick_sqrt(fm_vec x) {
-    fm_vec estimate = _mm512_rsqrt14_pd(x), root = x * estimate, half = estimate * 0.5;
-    fm_vec error = fm_fma(-root, half, fm_splat(0.5));
-    root = fm_fma(root, error, root);
-    return fm_fma(fm_fma(-root, root, x), fm_fma(half, error, half), root);
-}
-#else
-#define fm_quick_sqrt fm_sqrt
-#endif
-
-/* Every lane moved up by 1, 2 or 4 places, with zeros coming in; the last lane in all lanes. */
-#if FM_WIDTH == 8
-#define FM_RAISE(v, k) ((fm_vec)_mm512_alignr_epi64((__m512i)(v), _mm512_setzero_si512(), 8 - k))
-#define fm_raise(v, k) ((k) == 1 ? FM_RAISE(v, 1) : (k) == 2 ? FM_RAISE(v, 2) : FM_RAISE(v, 4))
-#define fm_last(v) _mm512_permutexvar_pd(_mm512_set1_epi64(7), v)
-#elif FM_WIDTH == 4
-#define fm_raise(v, k) ((k) == 1 \
-    ? _mm256_blend_pd(_mm256_permute4x64_pd(v, 0x90), _mm256_setzero_pd(), 1) \
-    : _mm256_permute2f128_pd(v, v, 0x08))
-#define fm_last(v) _mm256_permute4x64_pd(v, 0xFF)
-#else
-#define fm_raise(v, k) ((fm_vec){0, (v)[0]})
-#define fm_last(v) ((fm_vec){(v)[1], (v)[1]})
-#endif
-
 #if FM_WIDTH == 8
 #define fm_gather(t, i) ((fm_bits)_mm512_i64gather_epi64((__m512i)(i), t, 8))
 #elif FM_WIDTH == 4
@@ -145,6 +126,26 @@ static inline fm_vec fm_quick_sqrt(fm_vec x) {
 #else
 static inline fm_bits fm_gather(const uint64_t *t, fm_bits i) { return (fm_bits){t[i[0]], t[i[1]]}; }
 #endif
+
+/* table[index[lane]], with the entries after those in `next`. Plain loads beat a gather here. */
+static inline fm_vec fm_fetch_pairs(const double *table, const uint64_t *index, fm_vec *next) {
+#if FM_WIDTH == 2
+    fm_vec a = fm_load(table + index[0]), b = fm_load(table + index[1]);
+    *next = (fm_vec){a[1], b[1]};
+    return (fm_vec){a[0], b[0]};
+#else
+#define FM_TWO_PAIRS(k) _mm256_insertf128_pd( \
+    _mm256_castpd128_pd256(_mm_loadu_pd(table + index[k])), _mm_loadu_pd(table + index[k + 2]), 1)
+#if FM_WIDTH == 4
+    fm_vec a = FM_TWO_PAIRS(0), b = FM_TWO_PAIRS(1);
+#else
+    fm_vec a = _mm512_insertf64x4(_mm512_castpd256_pd512(FM_TWO_PAIRS(0)), FM_TWO_PAIRS(4), 1);
+    fm_vec b = _mm512_insertf64x4(_mm512_castpd256_pd512(FM_TWO_PAIRS(1)), FM_TWO_PAIRS(5), 1);
+#endif
+    *next = FM_INTRINSIC(unpackhi)(a, b);
+    return FM_INTRINSIC(unpacklo)(a, b);
+#endif
+}
 
 /* columns[k] = table[8 * rows[lane] + k], for as many columns as there are lanes. */
 static inline void fm_transpose(fm_vec *columns, const double *table, const uint64_t *rows) {
@@ -199,5 +200,36 @@ static inline fm_vec fm_scale(fm_vec x, fm_vec k) {
     return x * fm_from_bits(fm_as_bits(first) << 52) * fm_from_bits(fm_as_bits(second) << 52);
 }
 #endif
+
+/* Marks are 16-bit numbers in memory of another type. Spreading gives each slot the offset plus
+ * the largest mark so far. The marks may lie in the last quarter of the slots. */
+static inline void fm_put_mark(char *marks, int64_t slot, int16_t mark) {
+    memcpy(marks + 2 * slot, &mark, 2);
+}
+
+static inline void fm_spread_marks(void *slots, const char *marks, int64_t count, int64_t offset) {
+    int64_t i = 0;
+    int16_t mark, top = 0;
+#if FM_WIDTH >= 4
+    __m128i before = _mm_setzero_si128(), last = _mm_set1_epi16(0x0F0E);
+    for (; i + 8 <= count; i += 8) {
+        __m128i v = _mm_loadu_si128((const __m128i *)(marks + 2 * i));
+        v = _mm_max_epi16(v, _mm_slli_si128(v, 2));
+        v = _mm_max_epi16(v, _mm_slli_si128(v, 4));
+        v = _mm_max_epi16(_mm_max_epi16(v, _mm_slli_si128(v, 8)), before);
+        before = _mm_shuffle_epi8(v, last);
+        __m256i *out = (__m256i *)((char *)slots + 8 * i);
+        _mm256_storeu_si256(out, _mm256_cvtepu16_epi64(v) + offset);
+        _mm256_storeu_si256(out + 1, _mm256_cvtepu16_epi64(_mm_srli_si128(v, 8)) + offset);
+    }
+    top = (int16_t)_mm_extract_epi16(before, 0);
+#endif
+    for (; i < count; i++) {
+        memcpy(&mark, marks + 2 * i, 2);
+        top = mark > top ? mark : top;
+        int64_t ancestor = offset + top;
+        memcpy((char *)slots + 8 * i, &ancestor, 8);
+    }
+}
 
 #endif

@@ -27,15 +27,18 @@ cdef extern from "simd.h" nogil:
     vec select "fm_select"(mask condition, vec if_true, vec if_false)
     int compress "fm_compress"(void* target, mask keep, vec x)
     bint any_lane "fm_any"(mask condition)
+    bint any_negative "fm_any_negative"(vec x)
 
-    vec raise_lanes "fm_raise"(vec x, int places)
-    vec last_lane "fm_last"(vec x)
+    void put_mark "fm_put_mark"(char* marks, Py_ssize_t slot, int mark)
+    void spread_marks "fm_spread_marks"(
+        void* slots, const char* marks, Py_ssize_t count, Py_ssize_t offset
+    )
 
     void transpose "fm_transpose"(vec* columns, const double* table, const uint64_t* rows)
+    vec fetch_pairs "fm_fetch_pairs"(const double* table, const uint64_t* index, vec* next)
     bits gather "fm_gather"(const uint64_t* table, bits index)
 
     vec square_root "fm_sqrt"(vec x)
-    vec quick_square_root "fm_quick_sqrt"(vec x)
     vec larger "fm_larger"(vec a, vec b)
     vec smaller "fm_smaller"(vec a, vec b)
     vec fma "fm_fma"(vec a, vec b, vec c)

@@ -1,7 +1,7 @@
 """A tape of one point, with an input and an output for each worker."""
 
+from fermiac._core.frame cimport OUTPUT, STATE
 from fermiac._core.kernels.interface cimport PAD, padded
-from fermiac._core.machine cimport OUTPUT, STATE
 from fermiac._core.mcmc.chain cimport BAD_VALUE
 
 # Nanoseconds of work between looks at the clock.
