@@ -9,7 +9,7 @@ from libc.stdint cimport uint64_t
 
 from fermiac._core.cumulative cimport accumulate, find_owners, make_sums
 from fermiac._core.frame cimport OTHER, OUTPUT, STATE
-from fermiac._core.kernels.dispatch cimport apply_in_place, block_kernels
+from fermiac._core.kernels.dispatch cimport apply_in_place, block_kernels, quick_sum
 from fermiac._core.kernels.interface cimport BLOCK, padded
 from fermiac._core.lanes cimport gather
 from fermiac._core.streams cimport fill_bits, fill_uniform
@@ -63,7 +63,6 @@ cdef class BackwardKernel:
         cdef int worker = chains.worker
         cdef Py_ssize_t i, count = chains.count
         cdef double* gathered = self.gathered(worker)
-        cdef Py_ssize_t n_invalid = 0
         # A density draws nothing, but a call into Python takes a seed all the same.
         cdef Stream idle = chains.stream
         gather(gathered, self.span, self.states, self.stride, particles, self.rows, count)
@@ -71,9 +70,7 @@ cdef class BackwardKernel:
         self.density.machine.bind(worker, OTHER, chains.later.start, chains.later.stride)
         self.density.machine.bind(worker, OUTPUT, out, self.span)
         self.density.run(worker, count, &idle)
-        for i in range(count):
-            n_invalid += not out[i] < INFINITY
-        for i in range(count if n_invalid else 0):
+        for i in range(0 if quick_sum(out, count) < INFINITY else count):
             if not out[i] < INFINITY:
                 chains.culprits[i] = particles[i] + 2
         return 0

@@ -5,10 +5,11 @@ kernel, given the path's state at the next time.
 """
 
 from libc.math cimport INFINITY
+from libc.string cimport memcpy
 
 from fermiac._core.backward_kernel cimport BackwardKernel, Chains
 from fermiac._core.frame cimport OTHER, OUTPUT, STATE
-from fermiac._core.kernels.dispatch cimport apply_in_place, block_kernels
+from fermiac._core.kernels.dispatch cimport apply_in_place, block_kernels, quick_sum
 from fermiac._core.kernels.interface cimport BLOCK, Stream, padded
 from fermiac._core.lanes cimport gather
 from fermiac._core.memory cimport Arena
@@ -111,21 +112,29 @@ cdef class AncestorSmoother(Job):
     cdef int step_back(self) except -1 nogil:
         """Set `chosen` from `later`."""
         cdef const Py_ssize_t* parents = self.all_ancestors + (self.step + 1) * self.count
-        cdef Py_ssize_t i, path
+        cdef const Py_ssize_t* later = self.later
+        cdef const double* states = self.states()
+        cdef Py_ssize_t* chosen = self.chosen
+        cdef Py_ssize_t i, path, n_paths = self.n_paths
         # Where the paths will touch most of the history, it is cheaper to fetch it in order.
-        for i from 0 <= i < self.count * (self.count < 4 * self.n_paths) by 8:
+        cdef Py_ssize_t n_fetched = self.count * (self.count < 4 * n_paths)
+        for i from 0 <= i < n_fetched by 8:
+            prefetch(states + i)
+        if not self.linked[self.step + 1]:
+            memcpy(chosen, later, n_paths * sizeof(Py_ssize_t))
+            return 0
+        for i from 0 <= i < n_fetched by 8:
             prefetch(parents + i)
-            prefetch(self.states() + i)
-        for path in range(self.n_paths):
-            self.chosen[path] = (
-                parents[self.later[path]] if self.linked[self.step + 1] else self.later[path]
-            )
+        for path in range(n_paths):
+            chosen[path] = parents[later[path]]
         return 0
 
     cdef Py_ssize_t record_step(self) except -1 nogil:
         """Store the chosen states. Return the first path that failed, or else `n_paths`."""
-        cdef Py_ssize_t path
+        cdef Py_ssize_t path, blamed = 0
         for path in range(self.n_paths):
+            blamed |= self.culprits[path]
+        for path in range(self.n_paths if blamed else 0):
             if self.culprits[path]:
                 return path
         cdef double* out = self.drawn(self.step) if self.incomplete == NULL else self.incomplete
@@ -192,7 +201,7 @@ cdef class MetropolisSmoother(AncestorSmoother):
         self.kernel.start(&chains)
         for _ in range(self.n_moves):
             self.kernel.move(&chains)
-        for i in range(chains.count):
+        for i in range(0 if quick_sum(levels, chains.count) > -INFINITY else chains.count):
             if levels[i] == -INFINITY and not chains.culprits[i]:
                 chains.culprits[i] = UNREACHABLE + 2
         return 0

@@ -26,16 +26,20 @@ cdef void accumulate(PrefixSums* sums, const double* weights, Py_ssize_t count) 
     cdef uint64_t* bounds = sums.bounds
     cdef uint32_t* guide = sums.guide
     cdef Py_ssize_t i, n_guides = 1LL << (63 - sums.shift)
-    cdef uint64_t round_up = (1ULL << sums.shift) - 1
+    cdef uint64_t round_up = (1ULL << sums.shift) - 1, reached = 0
+    cdef uint32_t latest = 0
+    cdef int shift = sums.shift
     apportion(bounds + 1, weights, count)
     for i in range(n_guides):
         guide[i] = 0
     # Each index marks the first guide at or after its start, and the marks are then spread.
     for i in range(count):
-        guide[(bounds[i] + round_up) >> sums.shift] = i
-        bounds[i + 1] += bounds[i]
-    for i in range(1, n_guides):
-        guide[i] = max(guide[i], guide[i - 1])
+        guide[(reached + round_up) >> shift] = i
+        reached += bounds[i + 1]
+        bounds[i + 1] = reached
+    for i in range(n_guides):
+        latest = max(latest, guide[i])
+        guide[i] = latest
 
 
 cdef void find_owners(

@@ -12,8 +12,8 @@ from libc.math cimport INFINITY, NAN, isfinite, isnan, log
 from libc.string cimport memcpy, memset
 
 from fermiac._core.follower cimport Follower
-from fermiac._core.kernels.dispatch cimport block_kernels
-from fermiac._core.kernels.interface cimport BLOCK, PAD, Call, Stream, padded
+from fermiac._core.kernels.dispatch cimport quick_sum
+from fermiac._core.kernels.interface cimport BLOCK, Stream, padded
 from fermiac._core.lanes cimport fill_padding, gather
 from fermiac._core.passage cimport (
     BAD_DENSITY,
@@ -43,14 +43,6 @@ cdef Py_ssize_t CACHED_NUMBERS = 50_000
 cdef inline Py_ssize_t wrapped(Py_ssize_t step, Py_ssize_t size) noexcept nogil:
     """step % size, mostly without dividing."""
     return step if step < size else step & 1 if size == 2 else step % size
-
-
-cdef inline double quick_sum(const double* values, Py_ssize_t count) noexcept nogil:
-    cdef double[PAD] total
-    cdef Call call
-    call.out, call.inner, call.args[0] = total, count, values
-    block_kernels().sum(&call)
-    return total[0]
 
 
 cdef class ForwardFilter(Job):

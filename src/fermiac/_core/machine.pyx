@@ -160,6 +160,8 @@ cdef class Machine:
     cdef void make_frames(self, tape, int n_frames) except *:
         cdef double* constants = self.arena.borrow_doubles(tape.constants)
         cdef Py_ssize_t strip = block_kernels().strip_lanes
+        # Rows that are a power of two apart would compete for the same few lines of the cache.
+        cdef Py_ssize_t pitch = self.lanes + strip
         cdef int worker
         self.frames, self.n_frames = <Frame*>self.arena.allocate(n_frames, sizeof(Frame)), n_frames
         for worker in range(n_frames):
@@ -168,8 +170,7 @@ cdef class Machine:
             self.bind(worker, CONSTANTS, constants, 1)
             self.bind(worker, UNIFORMS, self.arena.doubles(tape.uniform_rows), 1)
             self.bind(worker, STRIPS, self.arena.doubles(tape.strip_rows * strip), strip)
-            scratch = self.arena.doubles(tape.scratch_rows * self.lanes)
-            self.bind(worker, SCRATCH, scratch, self.lanes)
+            self.bind(worker, SCRATCH, self.arena.doubles(tape.scratch_rows * pitch), pitch)
 
     cdef void decode(self, instruction) except *:
         """Add an instruction, or a list of links, to the code."""

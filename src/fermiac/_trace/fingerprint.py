@@ -187,6 +187,10 @@ class Recent(Generic[Compiled]):
     def get(self, key: Hashable) -> Compiled | None:
         return self._entries.get(key)
 
+    def take(self, key: Hashable) -> Compiled | None:
+        """Remove an entry, for what only one caller at a time may use."""
+        return self._entries.pop(key, None)
+
     def remember(self, key: Hashable, compiled: Compiled) -> None:
         if key is not None:
             self._entries[key] = compiled

@@ -14,6 +14,8 @@ from fermiac._trace.homes import Buffer, Home, Step
 # A longer value stays one instruction, which keeps the work of making a tape in bounds.
 _MOST_ROWS = 64
 _MOST_LINKS = 20_000
+# The heavy results that may wait for one run: about what the first-level cache has room for.
+_WAITING_ROWS = 6
 
 # Links by the row that each computes.
 Run = dict[Home, Step]
@@ -40,24 +42,42 @@ def _split(step: Step, originals: dict[Home, Home]) -> Run:
     return links
 
 
+class _Layer:
+    """Heavy steps, and then the run that needs them."""
+
+    def __init__(self) -> None:
+        self.heavy: list[Step] = []
+        self.run: Run = {}
+        self.heavy_rows = 0
+
+
 def _grouped(steps: list[Step]) -> list[Step | Run]:
-    """Heavy steps and runs. A heavy step goes ahead of a run that it has no need of."""
-    groups: list[Step | Run] = []
-    run: Run = {}
+    """Heavy steps and runs. Each step goes as early as it can within the last two layers.
+
+    That makes runs long, while few results wait in memory for their turn.
+    """
+    layers, room = [_Layer()], _MOST_LINKS
     originals: dict[Home, Home] = {}
-    written: set[Buffer] = set()
-    room = _MOST_LINKS
+    # For each buffer, the first layer whose heavy steps can read it, and whose run can.
+    ready: dict[Buffer, tuple[int, int]] = {}
     for step in steps:
-        if (step.name in LINKS or step.name == "take") and step.out.rows <= min(_MOST_ROWS, room):
-            run.update(_split(step, originals))
-            written.add(step.out.buffer)
+        is_light = step.name in LINKS or step.name == "take"
+        is_light = is_light and step.out.rows <= min(_MOST_ROWS, room)
+        needs = [ready.get(arg.buffer, (0, 0))[is_light] for arg in step.args]
+        depth = max(len(layers) - 2, 0, *needs)
+        while not is_light and depth < len(layers) and layers[depth].heavy_rows >= _WAITING_ROWS:
+            depth += 1
+        if depth == len(layers):
+            layers.append(_Layer())
+        if is_light:
+            layers[depth].run.update(_split(step, originals))
             room -= step.out.rows
-            continue
-        if any(arg.buffer in written for arg in step.args):
-            groups.append(run)
-            run, written = {}, set()
-        groups.append(step)
-    return [*groups, run]
+        else:
+            layers[depth].heavy.append(step)
+            layers[depth].heavy_rows += step.out.rows
+        heavy, light = ready.get(step.out.buffer, (0, 0))
+        ready[step.out.buffer] = max(heavy, depth + is_light), max(light, depth)
+    return [group for layer in layers for group in (*layer.heavy, layer.run)]
 
 
 def _depth_first(run: Run, wanted: list[Home]) -> list[Step]:

@@ -13,6 +13,7 @@ from fermiac._core.forward_filter import ForwardFilter
 from fermiac._errors import ErrorBarWarning, WeightCollapseWarning, warn
 from fermiac._runtime import most_workers, working
 from fermiac.sampling._weighted import WeightedSample
+from fermiac.statespace import _spares
 from fermiac.statespace._history import History, Record
 from fermiac.statespace._model import StateSpaceModel
 from fermiac.statespace._options import Options
@@ -150,17 +151,24 @@ def warn_of_degeneracy(when: str) -> None:
 def _run(
     program: FilterProgram, options: Options, workers: int | None, progress: bool | None, key: Key
 ) -> FilterResult:
-    series, rig = program.series, Rig(program, options, Stage.schedule)
-    threads = rig.useful_workers(workers, rig.typical_machines())
-    with working(threads, "filter", series.n_steps, progress) as team:
-        core = rig.make_core(ForwardFilter, key, team)
-        finished = core.run()
-    if not finished:
-        rig.fail(core)
+    series, label = program.series, _spares.label_for(program, options, workers)
+    if spare := None if progress else _spares.rerun(label, program, key):
+        (rig, core), threads = spare, 1
+    else:
+        rig = Rig(program, options, Stage.schedule)
+        threads = rig.useful_workers(workers, rig.typical_machines())
+        with working(threads, "filter", series.n_steps, progress) as team:
+            core = rig.make_core(ForwardFilter, key, team)
+            if not core.run():
+                rig.fail(core)
 
     last = (series.n_steps - 1) % len(core.particles)
     particles, weights = core.particles[last, :, : options.n_particles], core.take_weights()
     by_time = rig.summarize(core)
+    if label is not None and threads == 1 and rig.is_settled():
+        particles, weights = particles.copy(), weights.copy()
+        series = series if spare else series.widened(0)
+        _spares.keep(label, rig, core)
     history = History(Record(core, key, rig)) if options.history else None
     # Free the working arrays before making the results, to keep the peak of memory down.
     del core

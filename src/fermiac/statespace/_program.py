@@ -64,8 +64,8 @@ class Program:
         self.shared = Run(series, workers, reporter or SlowPathReporter(), {})
         self._states: list[Floats] = []
         identity = self.identify()
-        self._key = None if identity is None else (identity, series.form)
-        known = _recent.get(self._key)
+        self.key = None if identity is None else (identity, series.form)
+        known = _recent.get(self.key)
         if known is not None and (layout is None or layout.fields == known.layout.fields):
             layout = layout or known.layout.copy()
             self.shared.tapes.update(known.tapes)
@@ -91,8 +91,8 @@ class Program:
 
     def remember_if_unchanged(self) -> None:
         """For a run that goes on between the user's statements, any of which may set a global."""
-        if self._key is not None and fingerprint(self.model) != self._key[0]:
-            self._key = None
+        if self.key is not None and fingerprint(self.model) != self.key[0]:
+            self.key = None
         self._remember()
 
     def _remember(self) -> None:
@@ -100,7 +100,7 @@ class Program:
         # Without one tape for every move, the layout may depend on the values in this series.
         moved = any(purpose.startswith("move") for purpose in self.shared.tapes)
         if moved or self.series.n_steps == 1:
-            _recent.remember(self._key, _Compiled(self.layout.copy(), dict(self.shared.tapes)))
+            _recent.remember(self.key, _Compiled(self.layout.copy(), dict(self.shared.tapes)))
 
     @property
     def view(self) -> View:
@@ -148,7 +148,7 @@ class Program:
         """A function of flat inputs, which calls the methods that are named."""
         methods = tuple(getattr(self.model, name) for name in names)
         code = methods if len(methods) > 1 else methods[0]
-        return Target(function, size, code, ON_RESULTS, self._key is not None)
+        return Target(function, size, code, ON_RESULTS, self.key is not None)
 
     @staticmethod
     def lower_pointwise(trace: Trace) -> list[Tape]:

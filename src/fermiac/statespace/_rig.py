@@ -114,6 +114,10 @@ class Rig:
         for schedule in self._schedules.values():
             schedule.refresh(False)
 
+    def is_settled(self) -> bool:
+        """Whether every stage that has run has one tape for all steps."""
+        return all(each.settled or each.machine is None for each in self._schedules.values())
+
     def typical_machines(self) -> list[Machine]:
         """Trace the first step, and then give the machines of the first later one with data."""
         series = self.program.series

@@ -1,4 +1,4 @@
-from fermiac._core.kernels.interface cimport BlockKernels, Call, Kernel
+from fermiac._core.kernels.interface cimport PAD, BlockKernels, Call, Kernel
 
 
 cdef const BlockKernels* block_kernels() noexcept nogil
@@ -21,3 +21,12 @@ cdef inline void apply_to_pair(
     call.out, call.count, call.scalars = out, count, 0
     call.args[0], call.args[1] = a, b
     kernel(&call)
+
+
+cdef inline double quick_sum(const double* values, Py_ssize_t count) noexcept nogil:
+    """A sum by the kernel, which is also the quickest way to notice a NaN or an infinity."""
+    cdef double[PAD] total
+    cdef Call call
+    call.out, call.inner, call.args[0] = total, count, values
+    block_kernels().sum(&call)
+    return total[0]

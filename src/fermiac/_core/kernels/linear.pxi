@@ -50,20 +50,26 @@ cdef void dots_kernel(const Call* call) noexcept nogil:
 cdef inline void combine_columns(
     const Call* call, Py_ssize_t column, Py_ssize_t first, Py_ssize_t last, int n_vectors
 ) noexcept nogil:
+    """A few columns take their rows two at a time, so that a sum waits half as long."""
     cdef vec[8] sums
-    cdef vec weight
-    cdef Py_ssize_t row
+    cdef const double* matrix = call.args[0] + column
+    cdef const double* weights = call.args[1]
+    cdef double* out = call.out + column
+    cdef Py_ssize_t row, size = call.count, paired = (last - first) // 2 * (n_vectors <= 4)
     cdef int j
     for j in range(n_vectors):
-        sums[j] = load(call.out + column + j * WIDTH) if first else splat(0.0)
-    for row in range(first, last):
-        weight = splat(call.args[1][row])
+        sums[j] = load(out + j * WIDTH) if first else splat(0.0)
+    for row from first <= row < first + 2 * paired by 2:
         for j in range(n_vectors):
-            sums[j] = fma(
-                load(call.args[0] + row * call.count + column + j * WIDTH), weight, sums[j]
+            sums[j] = sums[j] + fma(
+                load(matrix + row * size + j * WIDTH), splat(weights[row]),
+                load(matrix + (row + 1) * size + j * WIDTH) * weights[row + 1],
             )
+    for row in range(first + 2 * paired, last):
+        for j in range(n_vectors):
+            sums[j] = fma(load(matrix + row * size + j * WIDTH), splat(weights[row]), sums[j])
     for j in range(n_vectors):
-        store(call.out + column + j * WIDTH, sums[j])
+        store(out + j * WIDTH, sums[j])
 
 
 cdef void combine_kernel(const Call* call) noexcept nogil:
@@ -77,10 +83,14 @@ cdef void combine_kernel(const Call* call) noexcept nogil:
             while stop - column > 7 * WIDTH:
                 combine_columns(call, column, first, last, 8)
                 column += 8 * WIDTH
-            while stop - column > WIDTH:
+            while stop - column > 3 * WIDTH:
                 combine_columns(call, column, first, last, 4)
                 column += 4 * WIDTH
-            if column < stop:
+            if stop - column > 2 * WIDTH:
+                combine_columns(call, column, first, last, 3)
+            elif stop - column > WIDTH:
+                combine_columns(call, column, first, last, 2)
+            elif column < stop:
                 combine_columns(call, column, first, last, 1)
 
 
