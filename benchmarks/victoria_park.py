@@ -16,7 +16,7 @@ from report import header, row
 import fermiac as fm
 
 CAR = fm.statespace.Ackermann(2.83, 0.76, (3.78, 0.50), speed_noise=0.1, steering_noise=0.02)
-SENSOR = {"range_sd": 1.0, "bearing_sd": 0.05, "gate": 4.0}
+SENSOR = {"range_noise": 1.0, "bearing_noise": 0.05, "gate": 4.0}
 
 
 def read(folder):

@@ -54,8 +54,8 @@ class Exact:
         total, self.last_mean, self.last_var = kalman(self.q, self.r, y)
         total = total + stats.norm.logpdf(self.logs, [7, 9.5], [1, 0.7]).sum(-1)
         cell = np.prod([axis[1] - axis[0] for axis in axes])
-        self.log_evidence = np.logaddexp.reduce(total.ravel()) + np.log(cell)
-        self.weights = np.exp(total - self.log_evidence) * cell
+        self.log_normalizer = np.logaddexp.reduce(total.ravel()) + np.log(cell)
+        self.weights = np.exp(total - self.log_normalizer) * cell
 
     def mean(self, values):
         return np.tensordot(self.weights, values, 2)

@@ -6,6 +6,7 @@ import pkgutil
 import re
 from pathlib import Path
 
+import public_api
 import pytest
 from helpers import run_python
 from matplotlib import pyplot
@@ -50,6 +51,20 @@ def test_filtering_imports_nothing_optional():
         print(sorted({"scipy", "matplotlib", "pandas", "polars", "tqdm"} & set(sys.modules)))
     """
     assert run_python(code).strip() == "[]"
+
+
+def test_the_public_interface_is_that_of_the_snapshot():
+    """After an addition, run tests/public_api.py. Anything else is a break."""
+    assert public_api.lines() == public_api.SNAPSHOT.read_text(encoding="utf-8").splitlines()
+
+
+def test_importing_loads_no_part_until_it_is_used():
+    code = """
+        import sys, fermiac as fm
+        print(sorted(name for name in sys.modules if name.startswith("fermiac.")))
+        print(fm.plot.__name__, "smooth" in dir(fm), hasattr(fm, "smoothe"))
+    """
+    assert run_python(code).splitlines() == ["['fermiac._version']", "fermiac.plot True False"]
 
 
 def test_docstring_examples():

@@ -46,7 +46,7 @@ def as_count(name: str, value: Any, low: int = 1, high: int = MAX_COUNT) -> int:
 def as_fraction(name: str, value: Any) -> float:
     if type(value) is not float and (type(value) is bool or not isinstance(value, numbers.Real)):
         raise TypeError(f"{name} must be a number from 0 to 1, got {value!r}")
-    if not 0 <= float(value) <= 1:
+    if not 0 <= value <= 1:
         raise ValueError(f"{name} must be from 0 to 1, got {value}")
     return float(value)
 

@@ -44,7 +44,7 @@ def networkx_graph(name="weight", convert=float):
 )
 def test_every_kind_of_graph(rng, graph, options):
     dag = WeightedDAG(graph, **options)
-    assert dag.log_total == pytest.approx(math.log(13.5))
+    assert dag.log_normalizer == pytest.approx(math.log(13.5))
     paths = dag.sample_paths(3000, rng=rng)
     counts = collections.Counter(paths)
     assert counts.keys() == PRODUCTS.keys()
@@ -69,7 +69,7 @@ def test_against_enumeration(seed, count, spread):
         return
     dag = WeightedDAG(graph, source, sink, log_weights="log")
     scores = np.array([sum(logs[pair] for pair in itertools.pairwise(path)) for path in paths])
-    assert dag.log_total == pytest.approx(np.logaddexp.reduce(scores))
+    assert dag.log_normalizer == pytest.approx(np.logaddexp.reduce(scores))
     shares = np.exp(scores - np.logaddexp.reduce(scores))
     uses = [[edge in itertools.pairwise(path) for path in paths] for edge in dag.edges]
     np.testing.assert_allclose(dag.edge_probabilities, np.dot(uses, shares), atol=1e-11)
@@ -80,7 +80,7 @@ def test_against_enumeration(seed, count, spread):
 
 def test_a_long_graph_with_parallel_edges():
     dag = WeightedDAG([(k, k + 1, weight) for k in range(5000) for weight in (1e-200, 3e-200)])
-    assert dag.log_total == pytest.approx(5000 * math.log(4e-200))
+    assert dag.log_normalizer == pytest.approx(5000 * math.log(4e-200))
     one, two = (pickle.loads(pickle.dumps(dag)).sample_paths(300, workers=k, rng=1) for k in (1, 2))
     np.testing.assert_array_equal(one.edges, two.edges)
     assert_frequencies(np.bincount(one.edges % 2), [0.25, 0.75])

@@ -107,7 +107,7 @@ def test_every_summary_gives_the_posterior(rng, method):
     others = [
         np.average(frame["A"] == 1, weights=frame.get("_weight")),
         draws.weights @ draws["A"],
-        draws.to_weighted_sample().expect(lambda x: x["A"]).value,
+        draws.weighted_sample().expect(lambda x: x["A"]).value,
     ]
     assert others == pytest.approx([results[1]["A"][1]] * 3)
     assert picks["A"].mean() == pytest.approx(results[2]["A"][1])

@@ -48,9 +48,9 @@ def test_particle_gibbs_on_the_nile(rng):
 def test_smc2_on_the_nile(rng):
     found = smc2(Level, NILE, PRIORS, 60, 100, n_chains=12, rng=rng)
     assert_mean(moments_of(found.draws).mean(1), exact().moments)
-    error = found.log_evidence_std_error
+    error = found.log_normalizer_std_error
     assert error < 0.3
-    assert found.log_evidence == pytest.approx(exact().log_evidence, abs=7 * error)
+    assert found.log_normalizer == pytest.approx(exact().log_normalizer, abs=7 * error)
 
 
 @pytest.mark.parametrize("sampler", [pmmh, particle_gibbs])
@@ -70,11 +70,11 @@ def test_paths_and_forecasts_are_exact_with_very_few_particles(rng, sampler):
 def test_smc2_row_by_row_and_its_forecast(rng):
     first = smc2(Level, SHORT[:7], PRIORS, 100, 10, n_chains=12, rng=rng)
     found, truth = first.update(SHORT), Exact(SHORT)
-    assert len(first.running_log_evidence) == 7
+    assert len(first.running_log_normalizer) == 7
     assert_mean(moments_of(found.draws).mean(1), truth.moments)
     for row in (0, 6, 11):
         early = Exact(SHORT[: row + 1])
-        assert found.running_log_evidence[row] == pytest.approx(early.log_evidence, abs=0.2)
+        assert found.running_log_normalizer[row] == pytest.approx(early.log_normalizer, abs=0.2)
         assert found.running_mean["r"][row] == pytest.approx(early.mean(early.r), rel=0.15)
     ahead = found.forecast(3, 800, rng=rng)
     assert ahead.times.tolist() == [12, 13, 14]
@@ -96,7 +96,7 @@ def test_one_head_counts_once(rng):
     found = smc2(coin, [1], {"biased": Bernoulli(0.5)}, 200, 2, n_chains=16, rng=rng)
     assert found.draws["biased"].dtype.kind == "i"
     assert_mean(found.draws["biased"].mean(1), 0.8)
-    assert np.exp(found.log_evidence) == pytest.approx(0.5, abs=5 * 0.3 / 3200**0.5)
+    assert np.exp(found.log_normalizer) == pytest.approx(0.5, abs=5 * 0.3 / 3200**0.5)
 
 
 def test_a_discrete_prior_in_a_chain(rng):

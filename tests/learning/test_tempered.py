@@ -13,8 +13,8 @@ DESIGN, RESPONSE = np.array([[1, 0.9], [1, 1.1], [1, 1.0]]) * 20, np.array([3.0,
 
 
 def assert_evidence(result, expected):
-    assert result.log_evidence_std_error < 0.1
-    assert result.log_evidence == pytest.approx(expected, abs=7 * result.log_evidence_std_error)
+    assert result.log_normalizer_std_error < 0.1
+    assert result.log_normalizer == pytest.approx(expected, abs=7 * result.log_normalizer_std_error)
 
 
 def test_the_step_has_the_right_sign():

@@ -78,7 +78,7 @@ def test_model_probabilities(kernel, rng):
     exact = special.softmax(list(EVIDENCE.values()))
     assert_chain_mean(found.model[..., None] == range(3), exact)
     for name, chance in zip(EVIDENCE, exact, strict=True):
-        assert abs(found.probabilities[name] - chance) < 5 * found.std_errors[name] < 0.02
+        assert abs(found.probabilities[name] - chance) < 5 * found.std_error[name] < 0.02
     assert list(found.draws) == ["steady", "halves"]
     assert_chain_mean(found.draws["halves"][None], np.array([14, 27]) / 5.5)
     np.testing.assert_allclose(found.log_density[found.model == 0], EVIDENCE["known"])

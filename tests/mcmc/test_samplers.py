@@ -400,7 +400,7 @@ def test_annealing_finds_the_shortest_tour(rng):
         inside = (np.minimum(i, j) <= places) & (places <= np.maximum(i, j))
         return tour[np.where(inside, i + j - places, places)]
 
-    found = mcmc.simulated_annealing(shortness, places, 30_000, move=reverse_a_stretch, rng=rng)
+    found = mcmc.simulated_annealing(shortness, places, 30_000, proposal=reverse_a_stretch, rng=rng)
     assert sorted(found.best) == list(places)
     assert found.log_density == pytest.approx(shortness(angles.argsort()))
 

@@ -69,7 +69,7 @@ def test_probabilities_with_closed_forms(name, rng):
 
 def test_eight_sigma_within_four_percent_from_a_hundred_thousand_draws(rng):
     result = rare_event(same, d.Normal(), 8, 88_000, rng=rng)
-    assert result.n_draws <= 100_000
+    assert result.n_proposals <= 100_000
     assert result.probability == pytest.approx(6.22096e-16, rel=0.04)
     assert result.proposal.loc == pytest.approx(8.12, abs=0.05)
     overshoot = result.sample.expect(same)

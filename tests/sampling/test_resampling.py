@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from fermiac._core import resampling as core
 from fermiac._core.pool import Team
-from fermiac.sampling import effective_sample_size, resample
+from fermiac.sampling import ess, resample
 
 METHODS = ["multinomial", "stratified", "systematic", "residual"]
 every_method = pytest.mark.parametrize("method", METHODS)
@@ -98,13 +98,13 @@ def test_multinomial_draws_are_independent(rng):
 def test_the_scale_of_the_weights_does_not_matter(factor):
     weights = np.array([2, 6, 12]) * factor
     assert counts(weights, 10, rng=0).tolist() == [1, 3, 6]
-    assert effective_sample_size(weights) == pytest.approx(1 / 0.46)
+    assert ess(weights) == pytest.approx(1 / 0.46)
 
 
 def test_log_weights():
     logs = np.array([np.log(2), -np.inf, np.log(6), np.log(12)]) - 5000
     assert np.bincount(resample(log_weights=logs, n=10, rng=0)).tolist() == [1, 0, 3, 6]
-    assert effective_sample_size(log_weights=logs) == pytest.approx(1 / 0.46)
+    assert ess(log_weights=logs) == pytest.approx(1 / 0.46)
 
 
 @pytest.mark.parametrize(
@@ -128,7 +128,7 @@ def test_any_real_array_is_accepted_and_left_unchanged(weights):
     np.testing.assert_array_equal(weights, before)
 
 
-@pytest.mark.parametrize("function", [resample, effective_sample_size])
+@pytest.mark.parametrize("function", [resample, ess])
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [

@@ -214,7 +214,7 @@ def test_the_vehicles_follow_their_equations_however_time_is_cut(rng, n_cuts):
 @pytest.mark.parametrize(
     ("options", "logs", "message"),
     [
-        ({"range_sd": 0}, [], "range_sd must be"),
+        ({"range_noise": 0}, [], "range_noise must be"),
         ({"motion": Unicycle}, [], "motion must be a function"),
         ({"initial_pose": [0, 0]}, [], "initial_pose must be"),
         ({"n_particles": 10**9, "n_candidates": 10**9}, [], "GB of memory"),
@@ -236,7 +236,7 @@ def test_the_vehicles_follow_their_equations_however_time_is_cut(rng, n_cuts):
 )
 def test_bad_input(options, logs, message):
     def run():
-        slam = fm.FastSLAM(**{"range_sd": 1, "bearing_sd": 0.1, **options})
+        slam = fm.FastSLAM(**{"range_noise": 1, "bearing_noise": 0.1, **options})
         for pair in logs:
             slam.update(*pair)
 

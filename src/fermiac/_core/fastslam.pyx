@@ -271,7 +271,7 @@ cdef class Mapper(Job):
             pose = search.poses[k]
             spread = max(spread, max(abs(pose.x - first.x), abs(pose.y - first.y))
                          + reading.range * abs(pose.heading - first.heading))
-        spread += self.sensor.gate * (self.sensor.range_sd + reading.range * self.sensor.bearing_sd)
+        spread += self.sensor.gate * (self.sensor.range_noise + reading.range * self.sensor.bearing_noise)
         cdef double x = first.x + reading.range * cos(first.heading + reading.bearing)
         cdef double y = first.y + reading.range * sin(first.heading + reading.bearing)
         visit_near(map, Box(x - spread, x + spread, y - spread, y + spread), consider, search)

@@ -10,7 +10,7 @@ cdef struct Pose:
 
 
 cdef struct Sensor:
-    double range_sd, bearing_sd, gate
+    double range_noise, bearing_noise, gate
 
 
 cdef struct Reading:
@@ -34,8 +34,8 @@ cdef inline Comparison compare(
     cdef double dx = mark.x - pose.x, dy = mark.y - pose.y
     cdef double turn = reading.bearing + pose.heading - atan2(dy, dx)
     c.distance = sqrt(dx * dx + dy * dy)
-    if c.distance < 1e-6 * sensor.range_sd:
-        c.distance = dx = 1e-6 * sensor.range_sd
+    if c.distance < 1e-6 * sensor.range_noise:
+        c.distance = dx = 1e-6 * sensor.range_noise
         dy = 0
     c.cosine, c.sine = dx / c.distance, dy / c.distance
     c.miss_along = reading.range - c.distance
@@ -44,8 +44,8 @@ cdef inline Comparison compare(
     c.along = cc * mark.xx + 2 * cs * mark.xy + ss * mark.yy
     c.across = ss * mark.xx - 2 * cs * mark.xy + cc * mark.yy
     c.mixed = cs * (mark.yy - mark.xx) + (cc - ss) * mark.xy
-    c.noise_along = sensor.range_sd * sensor.range_sd
-    c.noise_across = sensor.bearing_sd * c.distance * sensor.bearing_sd * c.distance
+    c.noise_along = sensor.range_noise * sensor.range_noise
+    c.noise_across = sensor.bearing_noise * c.distance * sensor.bearing_noise * c.distance
     c.determinant = (c.along + c.noise_along) * (c.across + c.noise_across) - c.mixed * c.mixed
     return c
 
@@ -90,12 +90,12 @@ cdef inline void correct(Landmark* mark, const Comparison* c, const Sensor* sens
 
 
 cdef inline Landmark first_sight(Pose pose, Reading reading, const Sensor* sensor) noexcept nogil:
-    cdef double angle = pose.heading + reading.bearing, across = reading.range * sensor.bearing_sd
+    cdef double angle = pose.heading + reading.bearing, across = reading.range * sensor.bearing_noise
     cdef double cosine = cos(angle), sine = sin(angle)
     cdef Landmark mark
     mark.x, mark.y = pose.x + reading.range * cosine, pose.y + reading.range * sine
     mark.sightings = mark.last_scan = 0
     set_covariance(
-        &mark, cosine, sine, sensor.range_sd * sensor.range_sd, 0, across * across, sensor
+        &mark, cosine, sine, sensor.range_noise * sensor.range_noise, 0, across * across, sensor
     )
     return mark

@@ -77,7 +77,10 @@ def _grouped(steps: list[Step]) -> list[Step | Run]:
             layers[depth].heavy_rows += step.out.rows
         heavy, light = ready.get(step.out.buffer, (0, 0))
         ready[step.out.buffer] = max(heavy, depth + is_light), max(light, depth)
-    return [group for layer in layers for group in (*layer.heavy, layer.run)]
+    groups: list[Step | Run] = []
+    for layer in layers:
+        groups += [*layer.heavy, layer.run]
+    return groups
 
 
 def _depth_first(run: Run, wanted: list[Home]) -> list[Step]:

@@ -71,7 +71,8 @@ class Tape:
         """Both sections, with each fused run as a list of its links."""
         program: list[Instruction | list[Instruction]] = [*self.setup]
         for is_link, group in groupby(self.main, lambda instruction: instruction.is_link):
-            program += [list(group)] if is_link else group
+            instructions = list(group)
+            program += [instructions] if is_link else instructions
         return program
 
     @cached_property

@@ -34,7 +34,7 @@ class Paths(Sequence[tuple[Any, ...]]):
         """The log-probability of drawing each path."""
         owners = np.repeat(np.arange(len(self)), self.lengths)
         logs = self._graph._edges.log_weights[self.edges]
-        return np.bincount(owners, logs, len(self)) - np.float64(self._graph.log_total)
+        return np.bincount(owners, logs, len(self)) - np.float64(self._graph.log_normalizer)
 
     def __len__(self) -> int:
         return len(self.lengths)
@@ -80,7 +80,7 @@ class WeightedDAG:
 
     Attributes
     ----------
-    log_total : float
+    log_normalizer : float
         The logarithm of the sum of the products over all paths.
     source, sink : object
 
@@ -89,7 +89,7 @@ class WeightedDAG:
     >>> import numpy as np
     >>> from fermiac.graphical import WeightedDAG
     >>> dag = WeightedDAG([("s", "a", 2), ("a", "t", 3), ("s", "t", 4)])
-    >>> np.exp(dag.log_total).round(9), dag.edge_probabilities.round(9)
+    >>> np.exp(dag.log_normalizer).round(9), dag.edge_probabilities.round(9)
     (np.float64(10.0), array([0.6, 0.6, 0.4]))
     >>> sorted(set(dag.sample_paths(100, rng=0)))
     [('s', 'a', 't'), ('s', 't')]
@@ -118,13 +118,13 @@ class WeightedDAG:
         self._walk = Walk(
             ordered.starts, edges.heads[used], edges.log_weights[used], ordered.nodes, first, last
         )
-        self.log_total = self._walk.log_total
-        if self.log_total == -math.inf:
+        self.log_normalizer = self._walk.log_total
+        if self.log_normalizer == -math.inf:
             raise ValueError(
                 f"the sink {self.sink!r} is unreachable from the source {self.source!r}: no path "
                 "of edges with weights above zero joins them"
             )
-        if not self.log_total < math.inf:
+        if not self.log_normalizer < math.inf:
             raise ValueError("the log-weights are too large to add up")
 
     def __getstate__(self) -> tuple[Edges, Any, Any]:
@@ -161,5 +161,5 @@ class WeightedDAG:
     def __repr__(self) -> str:
         return (
             f"WeightedDAG(source={self.source!r}, sink={self.sink!r}, "
-            f"n_edges={len(self._edges.tails)}, log_total={self.log_total:.4f})"
+            f"n_edges={len(self._edges.tails)}, log_normalizer={self.log_normalizer:.4f})"
         )

@@ -130,7 +130,7 @@ class Draws:
             columns.append(self.weights)
         return pandas.DataFrame(dict(enumerate(columns))).set_axis(index(tuple(names)), axis=1)
 
-    def to_weighted_sample(self) -> WeightedSample:
+    def weighted_sample(self) -> WeightedSample:
         """A dict of state positions for each draw, with `WeightedSample.expect` for any function.
 
         That gives no standard error for chains or resampled draws, which are not independent.

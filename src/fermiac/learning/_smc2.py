@@ -172,9 +172,9 @@ class SequentialPosterior(Posterior):
 
     Attributes
     ----------
-    log_evidence, log_evidence_std_error : float
+    log_normalizer, log_normalizer_std_error : float
         The logarithm of the populations' mean estimate, and its error from their spread.
-    running_log_evidence : ndarray, shape (time,)
+    running_log_normalizer : ndarray, shape (time,)
         That of the rows so far.
     running_mean, running_var : dict
         The parameters' posterior moments given the rows so far, indexed (time, ...).
@@ -193,8 +193,10 @@ class SequentialPosterior(Posterior):
         )
         history = np.array([each.history for each in populations])
         evidences, means = history[..., 0].cumsum(1), history[..., 1 : 1 + size]
-        self.log_evidence, self.log_evidence_std_error = pooled_evidence(evidences[:, -1].tolist())
-        self.running_log_evidence = np.logaddexp.reduce(evidences) - math.log(len(populations))
+        self.log_normalizer, self.log_normalizer_std_error = pooled_evidence(
+            evidences[:, -1].tolist()
+        )
+        self.running_log_normalizer = np.logaddexp.reduce(evidences) - math.log(len(populations))
         self.running_mean = self._mirrored(means.mean(0))
         self.running_var = self._mirrored(history[..., 1 + size :].mean(0) + means.var(0))
 

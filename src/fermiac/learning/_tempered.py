@@ -83,7 +83,7 @@ class _Mover(StateSampler):
 class _Outcome(NamedTuple):
     points: Floats
     log_likelihoods: Floats
-    log_evidence: float
+    log_normalizer: float
     powers: list[float]
     acceptance_rate: float
 
@@ -124,10 +124,10 @@ class _Tempered(Population):
 def _temper(mover: _Mover, *settings: Any) -> _Outcome:
     mover.prepare()
     population = _Tempered(mover, *settings)
-    log_evidence = population.absorb()
+    log_normalizer = population.absorb()
     population.rejuvenate(1.0)
     return _Outcome(
-        population.points, population.gains, log_evidence, population.powers, population.rate
+        population.points, population.gains, log_normalizer, population.powers, population.rate
     )
 
 
@@ -136,7 +136,7 @@ class TemperedResult(ChainResult):
 
     Attributes
     ----------
-    log_evidence, log_evidence_std_error : float
+    log_normalizer, log_normalizer_std_error : float
         The logarithm of the populations' mean estimate, and its error from their spread.
     powers : list of ndarray
         The powers of the likelihood that each population went through.
@@ -151,7 +151,7 @@ class TemperedResult(ChainResult):
             mover, Record(mover.priors.values(np.array(points)), np.array(logs)[..., None], reports)
         )
         self.doubts += mover.priors.doubts(np.array(points))
-        self.log_evidence, self.log_evidence_std_error = pooled_evidence(evidences)
+        self.log_normalizer, self.log_normalizer_std_error = pooled_evidence(evidences)
         self.powers = [np.array(each) for each in powers]
 
 
@@ -195,7 +195,7 @@ def tempered_smc(
     >>> import fermiac as fm
     >>> from fermiac.distributions import Binomial, Uniform
     >>> result = fm.learning.tempered_smc(lambda p: Binomial(9, p).logpdf(7), Uniform(0, 1), rng=0)
-    >>> result.mean.round(1), np.exp(result.log_evidence).round(1)
+    >>> result.mean.round(1), np.exp(result.log_normalizer).round(1)
     (np.float64(0.7), np.float64(0.1))
     """
     settings, priors = (

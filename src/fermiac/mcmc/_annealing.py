@@ -89,7 +89,7 @@ def simulated_annealing(
     *,
     n_chains: int = 4,
     bounds: Any = None,
-    move: Callable[[Any], Any] | None = None,
+    proposal: Callable[[Any], Any] | None = None,
     temperatures: Any = None,
     workers: int | None = None,
     progress: bool | None = None,
@@ -105,14 +105,14 @@ def simulated_annealing(
         As for `metropolis_hastings`.
     n_steps : int
         For each chain.
-    move : callable, optional
+    proposal : callable, optional
         From a state to a neighbour, as a distribution or as a value built from ``.sample()``
         calls. The state may then have integers. By default it is a random walk that adapts,
         with a long leap in one entry at every other step.
     temperatures : array_like, optional
         The first and the last, or any number evenly spaced over the run, with geometric cooling
         between. By default the first is the function's spread along a short random walk. The
-        last is 1e-3 of that with a `move`, and otherwise 1e-12 of it, but at most 1e-10. By
+        last is 1e-3 of that with a `proposal`, and otherwise 1e-12 of it, but at most 1e-10. By
         default, too, each chain goes back to its best state for the last third.
 
     Returns
@@ -130,7 +130,7 @@ def simulated_annealing(
     """
     settings = Settings.check(n_chains, 0, 1, workers, progress, rng)
     n_steps = as_count("n_steps", n_steps)
-    method = Metropolis(is_tracking=True) if move is None else Proposal(move, True, "move")
+    method = Metropolis(is_tracking=True) if proposal is None else Proposal(proposal, True)
     sampler = _Annealer("simulated_annealing", settings, method, log_density, x0, bounds)
     if temperatures is None:
         temperatures = sampler.default_temperatures()

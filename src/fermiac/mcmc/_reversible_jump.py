@@ -155,7 +155,7 @@ class JumpResult(Run):
 
     Attributes
     ----------
-    probabilities, std_errors : dict
+    probabilities, std_error : dict
         Each model's posterior probability, and its Monte Carlo standard error.
     names : list
         The models, in order.
@@ -195,7 +195,7 @@ class JumpResult(Run):
             )
 
     @cached_property
-    def std_errors(self) -> dict[Hashable, float]:
+    def std_error(self) -> dict[Hashable, float]:
         each = (Diagnostics((self.model == k)[..., None] * 1.0) for k in range(len(self.names)))
         return {name: float(c.std_error[0]) for name, c in zip(self.names, each, strict=True)}
 

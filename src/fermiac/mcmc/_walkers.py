@@ -104,15 +104,14 @@ class Metropolis(Method):
 class Proposal(Method):
     function: Callable[[Any], Any]
     symmetric: bool
-    name: str = "proposal"
     is_continuous: ClassVar[bool] = False
 
     def compile(self, block: Block, reporter: SlowPathReporter) -> None:
-        function = as_function(self.name, self.function, len(block.rows))
-        self._draw = drawing(self.name, function, block, True, reporter)
+        function = as_function("proposal", self.function, len(block.rows))
+        self._draw = drawing("proposal", function, block, True, reporter)
         example = self._draw.example
         self._score = None if self.symmetric else scoring(function, block, example, reporter)
-        if self.symmetric and self.name == "proposal":
+        if self.symmetric and "proposal" == "proposal":
             check_symmetry(function, block, self._draw)
 
     def _make(self, shop: Workshop, density: Density, horizon: int, burn_in: int) -> Walker:

@@ -37,9 +37,9 @@ class BearingsOnly(StateSpaceModel):
     ----------
     initial_mean, initial_scale : tuple of 4 floats
         The mean and standard deviation of each entry of the first state.
-    acceleration_scale : float
+    acceleration_noise : float
         The standard deviation of the change in each velocity over one unit of time.
-    bearing_scale : float
+    bearing_noise : float
         The standard deviation of the measurement, at most about half a radian.
 
     Examples
@@ -52,8 +52,8 @@ class BearingsOnly(StateSpaceModel):
 
     initial_mean: tuple[float, ...] = (-0.05, 0.7, 0.001, -0.055)
     initial_scale: tuple[float, ...] = (0.1, 0.1, 0.005, 0.01)
-    acceleration_scale: float = 0.001
-    bearing_scale: float = 0.05
+    acceleration_noise: float = 0.001
+    bearing_noise: float = 0.05
 
     def initial(self) -> Any:
         return Normal(self.initial_mean, self.initial_scale)
@@ -61,9 +61,9 @@ class BearingsOnly(StateSpaceModel):
     def transition(self, x: Any, step: Step) -> Any:
         drifted = np.concatenate([x[:2] + x[2:] * step.dt, x[2:]])
         dt = step.dt
-        one_axis = self.acceleration_scale**2 * np.stack([dt**3 / 3, dt**2 / 2, dt**2 / 2, dt])
+        one_axis = self.acceleration_noise**2 * np.stack([dt**3 / 3, dt**2 / 2, dt**2 / 2, dt])
         return MultivariateNormal(drifted, np.kron(one_axis.reshape(2, 2), np.eye(2)))
 
     def observation(self, x: Any, step: Step) -> Any:
         east, north = x[:2] if step.input is None else x[:2] - step.input
-        return _Bearing(np.arctan2(north, east), self.bearing_scale)
+        return _Bearing(np.arctan2(north, east), self.bearing_noise)

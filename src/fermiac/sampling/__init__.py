@@ -19,7 +19,7 @@ from fermiac.sampling._inverse_cdf import InverseCDF
 from fermiac.sampling._lcg import LCG
 from fermiac.sampling._rare_event import RareEventResult, rare_event
 from fermiac.sampling._rejection import RejectionResult, rejection_sample
-from fermiac.sampling._resampling import effective_sample_size, resample
+from fermiac.sampling._resampling import ess, resample
 from fermiac.sampling._tables import AliasTable, CumulativeTable
 from fermiac.sampling._weighted import WeightedSample
 
@@ -34,7 +34,7 @@ __all__ = [
     "RejectionResult",
     "WeightedSample",
     "cross_entropy",
-    "effective_sample_size",
+    "ess",
     "expectation",
     "importance_sample",
     "multinomial_counts",

@@ -21,14 +21,14 @@ class Adapter:
     def __init__(self, start: Any, name: str, pilot_size: Any, workers: int | None, rng: Seed):
         self.current, self.workers, self.key = start, workers, as_key(rng)
         self.start = self.proposal = Proposal(start, name, True, SlowPathReporter())
-        self.layout, self.n_draws = self.start.layout, 0
+        self.layout, self.n_proposals = self.start.layout, 0
         self.narrow = False
         default = max(2000, 200 * self.layout.size)
         self.pilot = as_count("pilot_size", default if pilot_size is None else pilot_size, 100)
 
     def draw(self, target: PointFunction, count: int) -> tuple[Floats, Floats]:
-        key = self.key[0], (self.key[1] + self.n_draws) % 2**64
-        self.n_draws += count
+        key = self.key[0], (self.key[1] + self.n_proposals) % 2**64
+        self.n_proposals += count
         sample = weigh(self.proposal, target, count, key, self.workers)
         return sample._points, sample.log_weights.copy()
 

@@ -34,14 +34,14 @@ class RareEventResult:
         What they were drawn from.
     levels : ndarray
         The rising thresholds by which the proposal was reached.
-    n_draws : int
+    n_proposals : int
         All the draws made, pilots included.
     """
 
     sample: WeightedSample
     proposal: Any
     levels: Floats
-    n_draws: int
+    n_proposals: int
 
     @property
     def log_probability(self) -> float:
@@ -74,7 +74,7 @@ class RareEventResult:
         return (
             f"RareEventResult(probability={self.probability:.4g}, "
             f"log_probability={self.log_probability:.4f}, "
-            f"relative_error={self.relative_error:.2g}, n_draws={self.n_draws})"
+            f"relative_error={self.relative_error:.2g}, n_proposals={self.n_proposals})"
         )
 
 
@@ -240,4 +240,4 @@ def rare_event(
             "happens. Split it into one event for each way, or raise pilot_size."
         )
     warn_of(sample._tail.doubt(count, "the weights of the draws in the event"))
-    return RareEventResult(sample, adapter.current, np.array(levels), adapter.n_draws)
+    return RareEventResult(sample, adapter.current, np.array(levels), adapter.n_proposals)

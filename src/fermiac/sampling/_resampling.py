@@ -51,9 +51,7 @@ def resample(
         return resampling.resample(values, count, method, as_key(rng), team)
 
 
-def effective_sample_size(
-    weights: ArrayLike | None = None, *, log_weights: ArrayLike | None = None
-) -> float:
+def ess(weights: ArrayLike | None = None, *, log_weights: ArrayLike | None = None) -> float:
     """Kish's effective sample size, ``sum(w)**2 / sum(w**2)``: from 1 to the number of weights.
 
     Parameters
@@ -64,7 +62,7 @@ def effective_sample_size(
     Examples
     --------
     >>> import fermiac as fm
-    >>> fm.sampling.effective_sample_size([2, 2, 0])
+    >>> fm.sampling.ess([2, 2, 0])
     2.0
     """
     values = as_weights(weights, log_weights)

@@ -103,11 +103,9 @@ class Rig:
         return self._schedules[stage]
 
     def _plan(self, route: Route) -> Plan:
-        mover, scorer, lookahead, defence, walk = route
-        return Plan(
-            self.schedule(mover), scorer and self.schedule(scorer),
-            lookahead and self.schedule(lookahead), defence, walk and Plan(self.schedule(walk)),
-        )  # fmt: skip
+        scorer, lookahead = (self.schedule(stage) if stage else None for stage in route[1:3])
+        walk = Plan(self.schedule(route.walk)) if route.walk else None
+        return Plan(self.schedule(route.mover), scorer, lookahead, route.defence, walk)
 
     def refresh(self) -> None:
         """Take note of a change to columns of the table on which no tape has a guard."""
@@ -175,7 +173,7 @@ class Rig:
     def fail(self, core: ForwardFilter) -> NoReturn:
         """Raise the error for the step at which a core stopped."""
         (cause, particle, earlier), index, layout = core.failure(), core.step, self.view.layout
-        route = self.routes[self.program.series.kinds(index)]
+        route: Route = self.routes[self.program.series.kinds(index)]
         if cause == "zero":
             guided = ", or the proposals are impossible" * (self.options.method != "bootstrap")
             raise ZeroLikelihoodError(

@@ -101,7 +101,7 @@ class FastSLAM:
 
     Parameters
     ----------
-    range_sd, bearing_sd : float
+    range_noise, bearing_noise : float
         The sensor's noise. Overstating it keeps more hypotheses alive.
     n_particles : int
     motion : callable, optional
@@ -123,7 +123,7 @@ class FastSLAM:
     Examples
     --------
     >>> import fermiac as fm
-    >>> slam = fm.FastSLAM(range_sd=0.1, bearing_sd=0.01, rng=0)
+    >>> slam = fm.FastSLAM(range_noise=0.1, bearing_noise=0.01, rng=0)
     >>> controls = [(0.0, 1.0, 0.0)]  # from time 0: speed 1, no turn
     >>> readings = [(0.0, 5.0, 0.0), (1.0, 4.0, 0.0), (2.0, 3.0, 0.0)]
     >>> increment = slam.update(controls, readings)
@@ -133,8 +133,8 @@ class FastSLAM:
 
     def __init__(
         self,
-        range_sd: float,
-        bearing_sd: float,
+        range_noise: float,
+        bearing_noise: float,
         n_particles: int = 100,
         *,
         motion: Callable[[Any, Any], Any] | None = None,
@@ -147,8 +147,8 @@ class FastSLAM:
         rng: Seed = None,
     ):
         sensor = (
-            as_number("range_sd", range_sd, 1e-30, 1e30),
-            as_number("bearing_sd", bearing_sd, 1e-30, np.pi),
+            as_number("range_noise", range_noise, 1e-30, 1e30),
+            as_number("bearing_noise", bearing_noise, 1e-30, np.pi),
             as_number("gate", gate, 0.0, 1e3),
         )
         if motion is not None and (not callable(motion) or isinstance(motion, type)):
