@@ -44,7 +44,8 @@ def as_count(name: str, value: Any, low: int = 1, high: int = MAX_COUNT) -> int:
 
 
 def as_fraction(name: str, value: Any) -> float:
-    if type(value) is not float and (type(value) is bool or not isinstance(value, numbers.Real)):
+    is_real = type(value) is float or (type(value) is not bool and isinstance(value, numbers.Real))
+    if not is_real:
         raise TypeError(f"{name} must be a number from 0 to 1, got {value!r}")
     if not 0 <= value <= 1:
         raise ValueError(f"{name} must be from 0 to 1, got {value}")

@@ -130,7 +130,7 @@ def simulated_annealing(
     """
     settings = Settings.check(n_chains, 0, 1, workers, progress, rng)
     n_steps = as_count("n_steps", n_steps)
-    method = Metropolis(is_tracking=True) if proposal is None else Proposal(proposal, True)
+    method = Metropolis(is_tracking=True) if proposal is None else Proposal(proposal, True, False)
     sampler = _Annealer("simulated_annealing", settings, method, log_density, x0, bounds)
     if temperatures is None:
         temperatures = sampler.default_temperatures()

@@ -104,6 +104,8 @@ class Metropolis(Method):
 class Proposal(Method):
     function: Callable[[Any], Any]
     symmetric: bool
+    # A search may take any proposal for symmetric, since it owes no distribution.
+    is_sampling: bool = True
     is_continuous: ClassVar[bool] = False
 
     def compile(self, block: Block, reporter: SlowPathReporter) -> None:
@@ -111,7 +113,7 @@ class Proposal(Method):
         self._draw = drawing("proposal", function, block, True, reporter)
         example = self._draw.example
         self._score = None if self.symmetric else scoring(function, block, example, reporter)
-        if self.symmetric and "proposal" == "proposal":
+        if self.symmetric and self.is_sampling:
             check_symmetry(function, block, self._draw)
 
     def _make(self, shop: Workshop, density: Density, horizon: int, burn_in: int) -> Walker:
