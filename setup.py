@@ -20,7 +20,8 @@ PLAIN_C = os.environ.get("FERMIAC_PLAIN_C") == "1"
 ABI3 = os.environ.get("FERMIAC_ABI3") != "0" and not sysconfig.get_config_var("Py_GIL_DISABLED")
 
 # No contraction: a*b + c must round twice, as in NumPy. Kernels ask for fused operations by name.
-FLAGS = ["-O3", "-g0", "-fno-math-errno", "-fno-trapping-math", "-ffp-contract=off"]
+FLAGS = ["-fno-math-errno", "-fno-trapping-math", "-ffp-contract=off"]
+FLAGS += ["-O2", "-g1"] if CHECKED else ["-O3", "-g0"]
 MSVC_FLAGS = ["/O2", "/fp:precise", "/std:c11"]
 X86_FLAGS = {
     "avx2": ["-mavx2", "-mfma", "-mbmi2"],

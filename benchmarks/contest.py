@@ -5,6 +5,7 @@ import subprocess
 import sys
 from contextlib import ExitStack
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from report import row
@@ -12,6 +13,22 @@ from report import row
 HERE = Path(__file__).parent
 CORES = sorted(os.sched_getaffinity(0))
 ONE_THREAD = dict.fromkeys(["OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "NUMBA_NUM_THREADS"], "1")
+
+
+class Entry(NamedTuple):
+    """`module.job(model, data, *numbers)` gives the call to time, on the first `n_rows` of data."""
+
+    module: str
+    job: str
+    model: str
+    numbers: tuple
+    cores: int = 1
+    n_rows: int = 2**62
+    kernels: str = ""
+
+
+def entries(modules, job, model, *numbers):
+    return [Entry(module, job, model, numbers) for module in modules]
 
 
 class Bench:
@@ -22,16 +39,21 @@ class Bench:
         for name, array in data.items():
             np.save(self.folder / name, array)
 
-    def start(self, stack, module, job, model, *numbers, cores=1):
+    def particles_version(self):
+        code = "from importlib.metadata import version; print('particles', version('particles'))"
+        return subprocess.check_output([self.particles_python, "-c", code], text=True).strip()
+
+    def start(self, stack, entry):
         """Start a contender, and return a function that times one of its calls."""
+        module, job, model, numbers, cores, n_rows, kernels = entry
         python = self.particles_python if module == "peer_particles" else sys.executable
-        data = self.folder / f"{model}.npy"
+        arguments = module, job, model, self.folder / f"{model}.npy", n_rows, *numbers
         process = subprocess.Popen(
-            [python, HERE / "worker.py", module, job, model, data, *map(str, numbers)],
+            [python, HERE / "worker.py", *map(str, arguments)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             text=True,
-            env=os.environ | ONE_THREAD,
+            env=os.environ | ONE_THREAD | ({"FERMIAC_SIMD": kernels} if kernels else {}),
             preexec_fn=lambda: os.sched_setaffinity(0, CORES[-cores:]),
         )
         stack.enter_context(process)
@@ -44,13 +66,13 @@ class Bench:
 
         return time_one
 
-    def race(self, contenders, cores=1, budget=25.0):
+    def race(self, contenders, budget=12.0):
         """Median seconds and answers, after a warm-up.
 
         A turn is a few calls in a row if they are short, as in a user's loop.
         """
         with ExitStack() as stack:
-            timers = [self.start(stack, *each, cores=cores) for each in contenders]
+            timers = [self.start(stack, each) for each in contenders]
             lengths = [[timer(), timer()][1][0] for timer in timers]
             repeats = [int(np.clip(0.05 / length, 1, 10)) for length in lengths]
             rounds = int(np.clip(budget / np.dot(lengths, repeats), 5, 31))

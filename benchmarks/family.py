@@ -13,8 +13,8 @@ import warnings
 
 import numpy as np
 import ours
-from contest import Bench, compare
-from report import describe_machine, header, row
+from contest import Bench, compare, entries
+from report import describe_machine, header, row, versions_of
 
 import fermiac as fm
 
@@ -23,7 +23,7 @@ DATA = {name: ours.MODELS[name]().simulate(n, rng=0)[1] for name, n in STEPS.ite
 
 
 def speed(bench):
-    header("Work", "fermiac", "Peer", "Ratio", "Target")
+    header("family", "Work", "fermiac", "Peer", "Ratio", "Target")
     numba = "peer_numba_switching"
     for work, peer, job, target in [
         ("Guided filter, volatility", "peer_particles", ("guided", "volatility", 10**4), 10),
@@ -44,7 +44,7 @@ def speed(bench):
         ("MCMC backward sampler, toy, 1 move", "peer_particles", ("smoothing", "toy", 10**4, 1), 5),
         ("The same, 10 moves", "peer_particles", ("smoothing", "toy", 10**4, 10), 5),
     ]:
-        seconds, answers = bench.race([("ours", *job), (peer, *job)], budget=8)
+        seconds, answers = bench.race(entries(["ours", peer], *job), budget=5)
         if np.ptp(answers) > 0.5:
             raise RuntimeError(f"the contenders' answers disagree: {answers}")
         compare(work, seconds, "Numba" if peer == numba else "particles", target)
@@ -52,7 +52,15 @@ def speed(bench):
 
 def variance_reduction(n_runs=200):
     """The variance falls as 1 / time, so the gain at equal time is a ratio of their products."""
-    header("Filter", "Model", "Variance", "Bootstrap's", "Time, against it", "Gain at equal time")
+    header(
+        "variance",
+        "Filter",
+        "Model",
+        "Variance",
+        "Bootstrap's",
+        "Time, against it",
+        "Gain at equal time",
+    )
     rng, manoeuvre = np.random.default_rng(0), ours.MODELS["manoeuvre"]()
     sharp, tracks = ours.Autoregression(), DATA["manoeuvre"][:100]
     for name, title, y, pair in [
@@ -94,7 +102,15 @@ def variance_reduction(n_runs=200):
 
 
 def standard_errors(n_runs=300):
-    header("Model", "Particles", "Log-likelihood", "Runs within 30%", "Means", "Degenerate runs")
+    header(
+        "errors",
+        "Model",
+        "Particles",
+        "Log-likelihood",
+        "Runs within 30%",
+        "Means",
+        "Degenerate runs",
+    )
     warnings.simplefilter("ignore", fm.ErrorBarWarning)
     rng = np.random.default_rng(0)
     for name, count in [
@@ -129,7 +145,7 @@ def main():
     parser.add_argument("--particles-python", help="an interpreter that has particles")
     parser.add_argument("--only", choices=["speed", "variance", "errors"])
     options = parser.parse_args()
-    describe_machine([f"numpy {np.__version__}"])
+    describe_machine(versions_of("numpy", "numba"))
     if options.particles_python and options.only in (None, "speed"):
         with tempfile.TemporaryDirectory() as folder:
             speed(Bench(options.particles_python, folder, DATA))

@@ -10,13 +10,12 @@ every draw, and the answers are compared before anything is timed.
 import argparse
 import logging
 import warnings
-from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
 import pyagrum
 from hmmlearn import _hmmc
-from report import describe_machine, header, pin_to_one_core, race, row
+from report import describe_machine, header, pin_to_one_core, race, row, versions_of
 
 from fermiac.graphical import HMM, read_network
 
@@ -137,11 +136,9 @@ def main():
     parser.add_argument("--only", nargs="+", choices=jobs, default=jobs)
     options = parser.parse_args()
     logging.disable(logging.WARNING)
-    describe_machine(
-        f"{name} {version(name)}" for name in ("numpy", "pgmpy", "pyagrum", "hmmlearn")
-    )
+    describe_machine(versions_of("numpy", "pgmpy", "pyagrum", "hmmlearn"))
     pin_to_one_core()
-    header("Work", "fermiac", "Peer", "Ratio", "Target")
+    header("graphical", "Work", "fermiac", "Peer", "Ratio", "Target")
     for name in options.only:
         jobs[name](options.folder)
 

@@ -7,15 +7,14 @@ python benchmarks/learning.py --particles-python .venv-particles/bin/python
 import argparse
 import tempfile
 import time
-from importlib.metadata import version
 
 import cloudpickle
 import numpy as np
 import ours
 import regimes
-from contest import Bench, compare
+from contest import Bench, Entry, compare
 from distributed import Client, LocalCluster
-from report import describe_machine, header
+from report import describe_machine, header, versions_of
 
 import fermiac as fm
 from fermiac.distributions import LogNormal, Uniform
@@ -27,8 +26,8 @@ N_PARTICLES = 200
 def iterations(bench):
     steps = {"ours": 2000, "peer_numba": 1000, "peer_particles": 20}
     seconds, means = bench.race(
-        [(module, "pmmh", "volatility", N_PARTICLES, count) for module, count in steps.items()],
-        budget=70,
+        [Entry(each, "pmmh", "volatility", (N_PARTICLES, count)) for each, count in steps.items()],
+        budget=30,
     )
     np.testing.assert_allclose(means, means[0], atol=0.03)
     own, numba, particles = seconds / list(steps.values())
@@ -48,7 +47,7 @@ def cluster(n_steps=6000):
         executors = client.get_executor(), client.get_executor(workers=one)
         ours.pmmh("", RETURNS, N_PARTICLES, 100, 2, executors[0])()
         calls = [ours.pmmh("", RETURNS, N_PARTICLES, n_steps, 2, each) for each in executors]
-        seconds = np.zeros((5, 2))
+        seconds = np.zeros((3, 2))
         for turn, k in np.ndindex(seconds.shape):
             start = time.perf_counter()
             calls[k]()
@@ -76,8 +75,8 @@ def main():
     parser.add_argument("--only", choices=["iterations", "cluster", "influenza"])
     parser.add_argument("--influenza", help="pomp's bsflu data, as a CSV file")
     options = parser.parse_args()
-    describe_machine(f"{name} {version(name)}" for name in ("numpy", "numba", "distributed"))
-    header("Work", "fermiac", "Peer", "Ratio", "Target")
+    describe_machine(versions_of("numpy", "numba", "distributed"))
+    header("learning", "Work", "fermiac", "Peer", "Ratio", "Target")
     if options.particles_python and options.only in (None, "iterations"):
         with tempfile.TemporaryDirectory() as folder:
             iterations(Bench(options.particles_python, folder, {"volatility": RETURNS}))

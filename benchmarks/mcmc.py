@@ -14,7 +14,7 @@ if __name__ == "__main__":
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", JAX_ENABLE_X64="1")
 
 import numpy as np
-from report import describe_machine, header, race, row
+from report import describe_machine, header, race, row, versions_of
 
 import fermiac as fm
 from fermiac._trace.blame import SlowPathReporter
@@ -168,10 +168,8 @@ def main():
         run(0)
         print(time.perf_counter() - start)
         return
-    from importlib.metadata import version
-
-    describe_machine([f"{name} {version(name)}" for name in ("numpy", "jax", "numpyro", "emcee")])
-    header("Work", "fermiac", "Peer", "Ratio", "Target")
+    describe_machine(versions_of("numpy", "jax", "numpyro", "emcee"))
+    header("mcmc", "Work", "fermiac", "Peer", "Ratio", "Target")
     for measure in (first_answer, effective_rate, logistic_gradient, random_walk):
         measure()
 

@@ -2,7 +2,9 @@
 
 import os
 import platform
+import re
 import time
+from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +12,7 @@ import numpy as np
 import fermiac as fm
 
 
-def race(calls, seconds=6.0):
+def race(calls, seconds=4.0, least_rounds=11):
     """The median time of each call. Quick ones are timed in runs of about a millisecond."""
 
     def timed(call, repeats):
@@ -19,9 +21,9 @@ def race(calls, seconds=6.0):
             call()
         return (time.perf_counter() - start) / repeats
 
-    lengths = [min(timed(call, 1) for _ in range(3)) for call in calls]
+    lengths = [min(timed(call, 1) for _ in range(2)) for call in calls]
     repeats = [max(1, int(1e-3 / length)) for length in lengths]
-    rounds = int(np.clip(seconds / np.dot(lengths, repeats), 11, 201))
+    rounds = int(np.clip(seconds / np.dot(lengths, repeats), least_rounds, 201))
     times = [[timed(*each) for each in zip(calls, repeats, strict=True)] for _ in range(rounds)]
     return np.median(times, 0)
 
@@ -32,17 +34,38 @@ def pin_to_one_core():
         os.sched_setaffinity(int(thread), core)
 
 
+_machine = []
+
+
 def describe_machine(versions):
-    cpu = Path("/proc/cpuinfo").read_text().partition("model name")[2].split("\n")[0].strip("\t :")
-    print(f"{cpu}, {len(os.sched_getaffinity(0))} cores, {fm.runtime_info().instruction_set}")
-    print(f"Python {platform.python_version()}, {', '.join(versions)}")
+    """Note the hardware and the versions, which then go above every table."""
+    text = Path("/proc/cpuinfo").read_text()
+    name, family, model = (
+        re.search(rf"^{field}\s*: (.*)|$\Z", text, re.MULTILINE)[1]
+        for field in ("model name", "cpu family", "model")
+    )
+    kernels = fm.runtime_info().instruction_set
+    _machine[:] = [
+        f"{name} (family {family}, model {model}), {os.cpu_count()} cores, {kernels} kernels; "
+        f"Python {platform.python_version()}, {', '.join(versions)}."
+    ]
+
+
+def versions_of(*packages):
+    return [f"{name} {version(name)}" for name in packages]
 
 
 def row(*cells):
-    print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+    print(
+        "| "
+        + " | ".join(re.sub(r"(?<=\d)x\b", "\N{MULTIPLICATION SIGN}", str(cell)) for cell in cells)
+        + " |",
+        flush=True,
+    )
 
 
-def header(*cells):
-    print()
+def header(table, *cells):
+    """Begin a table. `run.py` puts it in the manual, in the place of the one with the same name."""
+    print(f"\n<!-- table: {table} -->\n*{_machine[0]}*\n")
     row(*cells)
     print("|---" * len(cells) + "|")

@@ -10,11 +10,10 @@ include tracing, a constant in the function changes with each call, so that no t
 import argparse
 import itertools
 import math
-from importlib.metadata import version
 
 import numpy as np
 import vose
-from report import describe_machine, header, pin_to_one_core, race, row
+from report import describe_machine, header, pin_to_one_core, race, row, versions_of
 from scipy.stats import sampling as unuran
 
 from fermiac import sampling
@@ -197,9 +196,9 @@ def main():
     )
     parser.add_argument("--only", nargs="+", choices=names, default=names)
     options = parser.parse_args()
-    describe_machine(f"{name} {version(name)}" for name in ("numpy", "scipy", "vose"))
+    describe_machine(versions_of("numpy", "scipy", "vose"))
     pin_to_one_core()
-    header("Work", "fermiac", "Peers", "Against the fastest", "Target")
+    header("sampling", "Work", "fermiac", "Peers", "Against the fastest", "Target")
     for job in jobs:
         if job.__name__ in options.only:
             job()

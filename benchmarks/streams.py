@@ -12,12 +12,11 @@ import re
 import subprocess
 import sys
 import tempfile
-from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
 import ours
-from report import describe_machine, header, race, row
+from report import describe_machine, header, race, row, versions_of
 
 import fermiac as fm
 
@@ -44,7 +43,7 @@ def resident_bytes():
 
 
 def main():
-    describe_machine([f"numpy {version('numpy')}"])
+    describe_machine(versions_of("numpy"))
     with tempfile.TemporaryDirectory() as folder:
         tracking = compile_example(folder)
     os.sched_setaffinity(0, {max(os.sched_getaffinity(0))})
@@ -63,7 +62,7 @@ def main():
     calls = [batch, lambda: tracking.log_likelihood(model, y, 0), from_python]
     if len({call() for call in calls}) > 1:
         raise RuntimeError("the three ways disagree")
-    header("Way", "µs a step", "Against the batch call", "Target")
+    header("streams", "Way", "µs a step", "Against the batch call", "Target")
     times = race(calls, 15.0)
     names = ["`particle_filter`", "`fm_filter_step` from Cython", "`update` from Python"]
     for name, seconds, target in zip(names, times, ["", "1.1x", "2x"], strict=True):

@@ -75,6 +75,13 @@ def workers_for_pass(workers: int | None, nanoseconds: float) -> int:
     return useful_workers(workers, nanoseconds / 30)
 
 
+def _address_space_in_use() -> int:
+    try:
+        return int(Path("/proc/self/statm").read_text().split()[0]) * os.sysconf("SC_PAGE_SIZE")
+    except OSError:
+        return 0
+
+
 def memory_limit() -> float:
     """The bytes that this process could hold at best."""
     limit = _cgroup_limit("memory", "memory.max", "memory.limit_in_bytes")
@@ -84,7 +91,7 @@ def memory_limit() -> float:
         import resource
 
         soft, _ = resource.getrlimit(resource.RLIMIT_AS)
-        limit = min(limit, soft) if soft > 0 else limit
+        limit = min(limit, soft - _address_space_in_use()) if soft > 0 else limit
     return limit
 
 

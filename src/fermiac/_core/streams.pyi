@@ -5,6 +5,7 @@ from typing_extensions import disjoint_base
 from fermiac._arguments import Key, Seed
 
 def take_key(rng: Seed) -> Key: ...
+def neighbours(key: Key, part: str, first: int, count: int) -> NDArray[np.uint64]: ...
 
 @disjoint_base
 class RandomStream:

@@ -12,7 +12,7 @@ from cpython.pycapsule cimport PyCapsule_GetPointer
 from libc.string cimport memcpy
 
 from fermiac._core.kernels.dispatch cimport block_kernels
-from fermiac._core.kernels.interface cimport Call, padded
+from fermiac._core.kernels.interface cimport PAD, Call, padded
 from fermiac._core.memory cimport data_of
 
 
@@ -105,3 +105,17 @@ cdef class RandomStream:
         words = np.empty(padded(count), np.uint64)
         fill_bits(&self.stream, <uint64_t*>data_of(words, "u"), count)
         return words[:count]
+
+
+def neighbours(key, str part, Py_ssize_t first, Py_ssize_t count):
+    """For tests of randomness: the first PAD words of streams whose "step" or "block" counts up."""
+    cdef Key words = as_key(key)
+    cdef bint by_step = part == "step"
+    cdef Stream stream
+    cdef Py_ssize_t i
+    result = np.empty((count, PAD), np.uint64)
+    cdef uint64_t* out = <uint64_t*>data_of(result, "u")
+    for i in range(first, first + count):
+        open_stream(&stream, words, MOVE, i if by_step else 0, 0 if by_step else i)
+        fill_bits(&stream, out + (i - first) * PAD, PAD)
+    return result

@@ -1,6 +1,6 @@
 """FastSLAM on the Victoria Park data, against GPS.
 
-    python benchmarks/victoria_park.py FOLDER [--plot map.png]
+    python benchmarks/slam.py FOLDER [--plot map.png]
 
 The folder has inputs.dat, measurements.dat and gps.dat: the Australian Centre for Field Robotics'
 recording, in the text form of Leung and Inostroza's RFS-SLAM.
@@ -11,7 +11,7 @@ import time
 from pathlib import Path
 
 import numpy as np
-from report import header, row
+from report import describe_machine, header, row, versions_of
 
 import fermiac as fm
 
@@ -63,7 +63,8 @@ def main():
     parser.add_argument("--plot")
     arguments = parser.parse_args()
     controls, readings, gps = read(arguments.folder)
-    header("Seed", "RMS from GPS", "Landmarks", "Times real time")
+    describe_machine(versions_of("numpy"))
+    header("slam", "Seed", "RMS from GPS", "Landmarks", "Times real time")
     for seed in range(arguments.seeds):
         start = time.perf_counter()
         slam = fm.FastSLAM(

@@ -1,0 +1,68 @@
+"""Fused runs, link by link."""
+
+import itertools
+
+import numpy as np
+import pytest
+
+from fermiac._core.kernels.dispatch import LINKS
+from fermiac._core.machine import Machine
+from fermiac._core.schedule import Schedule
+from fermiac._runtime import working
+from fermiac._trace.graph import Graph
+from fermiac._trace.lower import lower
+from fermiac._trace.operations import OPERATIONS
+
+SPECIAL = [0.0, -0.0, 1.0, 2.5, 1e-310, 1e-250, 1e250, np.inf, -np.inf, np.nan]
+
+
+def evaluate(graph, output, states, step):
+    tape, (_, count) = lower(graph, output), states.shape
+    schedule = Schedule(np.tile(step, (16, 1)), lambda index: (Machine(tape, 1), None))
+    with working(1) as team:
+        return tape, schedule.along(np.array([0]), states[None], count, output.size, (0, 0), team)[
+            0
+        ]
+
+
+@pytest.mark.parametrize("name", LINKS)
+def test_any_operand_may_be_held_stored_or_shared(instruction_set, rng, name):
+    states = rng.normal(size=(3, 176)).round(1)
+    states[:, 128:] = rng.choice(SPECIAL, (3, 48))
+    step, arity, positions = np.array([0.3, -0.7, 0.0]), len(LINKS[name]), set()
+    for kinds in itertools.product(["held", "state", "step"], repeat=arity):
+        graph = Graph()
+        rows, shared = graph.input("state", 3), graph.input("step", 3)
+        args = [graph.take(shared if kind == "step" else rows, k) for k, kind in enumerate(kinds)]
+        values = [step[k] if kind == "step" else states[k] for k, kind in enumerate(kinds)]
+        for k in (k for k, kind in enumerate(kinds) if kind == "held"):
+            args[k], values[k] = graph.apply("absolute", args[k]), abs(values[k])
+        tape, (found,) = evaluate(graph, graph.apply(name, *args), states, step)
+        with np.errstate(all="ignore"):
+            expected = np.broadcast_to(OPERATIONS[name].reference(*values), 176)
+        np.testing.assert_array_equal(found, expected, str(kinds))
+        positions |= {each.detail for each in tape.main if each.name == name}
+    assert positions == {k for k, action in enumerate(LINKS[name]) if action is not None}
+
+
+def test_a_chain_is_stored_once_and_unused_rows_drop_out():
+    graph = Graph()
+    x = graph.input("state", 3)
+    value = graph.apply("sqrt", graph.apply("absolute", graph.apply("add", x, 2.0)))
+    states = np.arange(48.0).reshape(3, 16)
+    tape, found = evaluate(graph, graph.take(value, [2, 0]), states, np.zeros(3))
+    np.testing.assert_array_equal(found, np.sqrt(states[[2, 0]] + 2))
+    assert [each.out.slot for each in tape.main].count("held") >= 6
+    assert (len(tape.program), tape.scratch_rows, tape.strip_rows) == (1, 0, 0)
+
+
+def test_heavy_steps_do_not_all_wait_for_one_run():
+    graph = Graph()
+    total = x = graph.input("state", 1)
+    for k in range(60):
+        total = graph.apply("add", total, graph.apply("arctan2", x, k + 1.0))
+    states = np.linspace(-3, 3, 16)[None]
+    tape, found = evaluate(graph, total, states, np.zeros(3))
+    expected = states[0] + np.arctan2(states, np.arange(1, 61)[:, None]).sum(0)
+    np.testing.assert_allclose(found[0], expected, 1e-14)
+    assert tape.scratch_rows < 15
