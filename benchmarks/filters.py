@@ -27,9 +27,7 @@ from fermiac._trace.graph import RANDOM, Graph
 from fermiac._trace.lower import lower
 
 PEERS = {"peer_numba": "Numba", "peer_jax": "JAX", "peer_particles": "particles"}
-STEPS = {"volatility": 750, "toy": 100, "bearings": 100}
-# Boys in bed, from the British Medical Journal (1978, 1:587). The first row is the outbreak's start.
-INFLUENZA = [np.nan, 1, 6, 26, 73, 222, 293, 258, 236, 191, 124, 69, 26, 11, 4]
+STEPS = {"volatility": 750, "toy": 100, "bearings": 100, "influenza": 15}
 # The targets on one thread and on two.
 CASES = [
     ("volatility", 100, [3]),
@@ -49,7 +47,7 @@ def filters(bench):
     names = "fermiac", *PEERS.values(), "Against the fastest", "Target", *held, "Target on AVX2"
     header("filters", "Model", "Particles", "Threads", *names)
     for model, count, targets in CASES:
-        n_rows = min(STEPS.get(model, len(INFLUENZA)), max(25, 10**7 // count))
+        n_rows = min(STEPS[model], max(25, 10**7 // count))
         lines = [
             [
                 Entry("ours", "filtering", model, (count, cores), cores, n_rows),
@@ -233,7 +231,10 @@ def main():
     options = parser.parse_args()
     data = {name: ours.MODELS[name]().simulate(n, rng=0)[1] for name, n in STEPS.items()}
     weights = np.exp(np.random.default_rng(0).normal(size=10**6))
-    data |= {"influenza": INFLUENZA, "weights": weights / weights.sum()}
+    # A simulated outbreak often dies out at once, which would be no work to filter.
+    outbreaks = (fm.models.SIR().simulate(STEPS["influenza"], rng=seed)[1] for seed in range(99))
+    outbreak = next(counts for counts in outbreaks if counts.max() > 250)
+    data |= {"influenza": np.append(np.nan, outbreak[1:]), "weights": weights / weights.sum()}
     with tempfile.TemporaryDirectory() as folder:
         bench = Bench(options.particles_python, folder, data)
         describe_machine([*versions_of("numpy", "numba", "jax"), bench.particles_version()])
