@@ -6,6 +6,7 @@ from expressions import FAST, WIDE, as_function, in_numpy
 from hypothesis import given
 from hypothesis import strategies as st
 
+from fermiac._trace import graph
 from fermiac._trace.layout import Layout
 from fermiac._trace.mapping import PointFunction
 
@@ -98,3 +99,17 @@ def test_random_programs_give_numpys_bits(program):
     actual, calls_python = on_tape(scope["function"], points)
     assert not calls_python
     np.testing.assert_array_equal(actual, in_numpy(scope["function"], points))
+
+
+def test_an_endless_tape_is_refused(rng, monkeypatch):
+    def function(x):
+        for _ in range(length):
+            x = 0.9 * x + 1
+        return x
+
+    monkeypatch.setattr(graph, "MAX_NODES", 1000)
+    length, points = 490, rng.normal(size=(3, 1))
+    np.testing.assert_array_equal(on_tape(function, points)[0], in_numpy(function, points))
+    length = 510
+    with pytest.raises(ValueError, match="at most 1,000 operations"):
+        on_tape(function, points)

@@ -19,7 +19,11 @@ from fermiac._trace.operations import DRAWS, LINEAR, OPERATIONS
 STEP, STATE, OTHER, RANDOM = 1, 2, 4, 8
 SOURCES = {"step": STEP, "state": STATE, "other": OTHER}
 
-MAX_NODES = 500_000
+MAX_NODES = 200_000
+
+
+class TooLongError(ValueError):
+    """A function did more operations than a trace may record."""
 
 
 class Callback(NamedTuple):
@@ -120,6 +124,8 @@ class Graph:
 
     def __init__(self, alone: bool = False) -> None:
         self.alone = alone
+        # Only the user's code is held to a limit. What is derived from it is in proportion.
+        self.is_recording = False
         self._nodes: dict[Hashable, Node] = {}
 
     def node(
@@ -136,8 +142,11 @@ class Graph:
             label = detail.tobytes() if detail.size < 4096 else _LargeArray(detail)
         node = self._nodes.get((op, args, size, label))
         if node is None:
-            if len(self._nodes) == MAX_NODES:
-                raise OverflowError(f"a trace may have at most {MAX_NODES:,} operations")
+            if self.is_recording and len(self._nodes) >= MAX_NODES:
+                raise TooLongError(
+                    f"a function may do at most {MAX_NODES:,} operations on traced values. An "
+                    "operation on a whole array counts once, so write a long loop as a few of those."
+                )
             for arg in args:
                 sources |= arg.sources
             if isinstance(detail, np.ndarray):

@@ -12,7 +12,7 @@ from fermiac._errors import NoDensityError, ParameterError
 from fermiac._trace.blame import DISAGREEMENT, Obstacle, blame_exception
 from fermiac._trace.evaluate import evaluate
 from fermiac._trace.forks import TooManyPathsError, explore
-from fermiac._trace.graph import RANDOM, Callback, Graph, Node
+from fermiac._trace.graph import RANDOM, Callback, Graph, Node, TooLongError
 from fermiac._trace.optimize import simplify
 from fermiac._trace.reach import Reach
 from fermiac._trace.recorder import Recorder
@@ -98,6 +98,8 @@ def _record(target: Target, example: Inputs, method: Method, reach: Reach) -> Tr
             inputs["step"] = example["step"]
         try:
             output = lift(recorder, recorder.call(target.function, inputs)).node
+        except TooLongError:
+            raise
         except Exception as error:
             ends_a_fork = isinstance(error, IndexError) and choices
             if (ends_a_fork or isinstance(error, NoDensityError)) and not recorder.obstacle:
@@ -111,6 +113,7 @@ def _record(target: Target, example: Inputs, method: Method, reach: Reach) -> Tr
         trace.obstacle = recorder.guarded_at or trace.obstacle
         return output, recorder.fault
 
+    graph.is_recording = True
     try:
         swapping = standing_in(target.code, target.methods, target.builds)
         with swapping if method.lenient else nullcontext():
@@ -119,6 +122,7 @@ def _record(target: Target, example: Inputs, method: Method, reach: Reach) -> Tr
         raise _Refused(error.obstacle) from None
     except IndexError as error:
         raise _Refused(blame_exception(error)) from None
+    graph.is_recording = False
     first, *rest = output.args if output.op == "concatenate" else [output]
     if not graph.alone and first.size > 1 and fault.scalar is None:
         first, *rest = graph.take(first, 0), graph.take(first, range(1, first.size)), *rest
