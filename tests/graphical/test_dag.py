@@ -33,6 +33,7 @@ def networkx_graph(name="weight", convert=float):
         (dict(zip(PAIRS, WEIGHTS, strict=True)), {}),
         (pd.DataFrame(EDGES), {}),
         (pd.DataFrame({"weight": WEIGHTS, "head": HEADS, "tail": TAILS}), {}),
+        (pd.DataFrame({"cost": WEIGHTS, "source": TAILS, "target": HEADS}), {}),
         (PAIRS, {"weights": WEIGHTS}),
         (PAIRS, {"log_weights": np.log(WEIGHTS)}),
         (sparse.csr_array((WEIGHTS, (TAILS, HEADS)), (4, 4)), {}),
@@ -85,6 +86,11 @@ def test_a_long_graph_with_parallel_edges():
     np.testing.assert_array_equal(one.edges, two.edges)
     assert_frequencies(np.bincount(one.edges % 2), [0.25, 0.75])
     assert one[-1] == tuple(range(5001))
+
+
+def test_repeated_entries_of_small_integers_add_up():
+    matrix = sparse.coo_array((np.uint8([200, 200]), ([0, 0], [1, 1])), (2, 2))
+    assert WeightedDAG(matrix).log_normalizer == pytest.approx(math.log(400))
 
 
 def test_edges_of_weight_zero_and_empty_paths():

@@ -277,6 +277,18 @@ def test_tables_survive_writing_bit_for_bit(read, drawn, name):
         assert_same_network(read_network(path), network)
 
 
+@pytest.mark.parametrize("name", ["a.bif", "a.uai"])
+def test_the_most_parents_survive_writing(tmp_path, name):
+    causes = [f"p{k}" for k in range(31)]
+    network = BayesianNetwork(
+        {cause: ["on"] for cause in causes} | {"c": ["no", "yes"]},
+        {"c": causes},
+        {cause: [1] for cause in causes} | {"c": np.reshape([0.2, 0.8], (*[1] * 31, 2))},
+    )
+    write_network(network, tmp_path / name)
+    assert_same_network(read_network(tmp_path / name), network)
+
+
 ODD_NAMES = st.text(max_size=5) | st.text('"\\/*, ;(){}|#%u0\n\ufeff\ud800', max_size=6)
 
 

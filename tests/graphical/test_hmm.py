@@ -223,6 +223,7 @@ def test_bad_log_likelihoods(call, data, message):
         ((START, MOVES, laws.Normal([0, 1])), GAPPY, r"must have shape \(2, 2\)"),
         ((START, MOVES, [laws.Normal([0, 1])] * 2), [1.0, 2.0], "at each time"),
         ((START, MOVES, [stats.norm([0, 1])] * 2), [1.0, 2.0], "at each time"),
+        ((START, MOVES, [laws.Normal()] * 2), {"a": [1.0]}, "observation must be a dict"),
         ((START, MOVES, {"c": laws.Normal([0, 1])}), FRAME, "exactly those keys"),
         ((START, MOVES, [stats.multivariate_normal([0, 0])] * 2), GAPPY, "partly missing"),
         ((START, MOVES, laws.Gamma([0.5, 2], 1)), [1, 0], "state 0 gives row 1 .* inf"),

@@ -110,6 +110,7 @@ def test_every_summary_gives_the_posterior(rng, method):
         draws.weighted_sample().expect(lambda x: x["A"]).value,
     ]
     assert others == pytest.approx([results[1]["A"][1]] * 3)
+    np.testing.assert_equal(draws.weighted_sample().log_normalizer, draws.log_normalizer)
     assert picks["A"].mean() == pytest.approx(results[2]["A"][1])
     assert picks.ess < draws.ess <= len(draws) == 40_000
     assert draws.is_weighted == (method in ("likelihood_weighting", "rao_blackwell"))

@@ -10,7 +10,7 @@ import numpy as np
 from fermiac._arguments import Floats
 from fermiac._probabilities import RowError, as_probability_rows
 from fermiac.graphical._labels import Labelled, Labels, read_states
-from fermiac.graphical._model import Model, Scope
+from fermiac.graphical._model import MAX_PARENTS, Model, Scope
 from fermiac.graphical._network import Network
 from fermiac.graphical._ordering import in_order
 from fermiac.graphical._tables import as_name, as_scope, as_table, describe_row
@@ -63,14 +63,14 @@ class BayesianNetwork(Network):
         for child, variable in enumerate(names.values):
             if child not in given:
                 raise ValueError(f"tables has none for {variable!r}")
-            scope = as_scope(f"parents[{variable!r}]", causes.get(child, []), names)
+            scope = as_scope(f"parents[{variable!r}]", causes.get(child, []), names, MAX_PARENTS)
             axes = [labels[each] for each in scope]
             table = as_table(f"tables[{variable!r}]", given[child], (*scope, child), names, labels)
             try:
                 checked.append(as_probability_rows("", table))
             except RowError as error:
                 row = describe_row(variable, axes, error.index)
-                raise ValueError(f"{row} {error.cause}") from None
+                raise ValueError(f"in tables, {row} {error.cause}") from None
             scopes.append(scope)
         self._build(names, labels, scopes, checked, as_name(name))
 

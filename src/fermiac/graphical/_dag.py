@@ -1,7 +1,6 @@
 """Paths through a weighted directed acyclic graph."""
 
 import math
-import operator
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,7 +9,8 @@ import numpy as np
 from fermiac._arguments import Floats, Integers, Seed, as_count, as_key
 from fermiac._core.graphical.dag import Walk, Walking
 from fermiac._runtime import require_memory, workers_for_pass, working
-from fermiac.graphical._edges import Edges, read_edges
+from fermiac.graphical._edges import Edges, is_node, read_edges
+from fermiac.graphical._labels import listed
 from fermiac.graphical._ordering import in_order
 
 
@@ -42,7 +42,11 @@ class Paths(Sequence[tuple[Any, ...]]):
     def __getitem__(self, index: Any) -> Any:
         if isinstance(index, slice):
             return [self[k] for k in range(len(self))[index]]
-        end, (nodes, _, heads, _) = self._ends[operator.index(index)], self._graph._edges
+        if not isinstance(index, int | np.integer):
+            raise TypeError(f"index must be an integer or a slice, got {index!r}")
+        if not -len(self) <= (index := int(index)) < len(self):
+            raise IndexError(f"index {index} is out of range for {len(self):,} paths")
+        end, (nodes, _, heads, _) = self._ends[index], self._graph._edges
         visited = heads[self.edges[end - self.lengths[index] : end]].tolist()
         return (self._graph.source, *map(nodes.__getitem__, visited))
 
@@ -53,12 +57,12 @@ class Paths(Sequence[tuple[Any, ...]]):
 def _find_end(name: str, node: Any, edges: Edges, own: Integers, others: Integers) -> int:
     """The node's index. By default it is the only one of `own` that is not among `others`."""
     if node is not None:
-        if node not in edges.nodes:
+        if not is_node(node) or node not in edges.nodes:
             raise ValueError(f"the {name} {node!r} is not a node of the graph")
         return edges.nodes.index(node)
     found = np.setdiff1d(own, others)
     if len(found) != 1:
-        shown = ", ".join(repr(edges.nodes[k]) for k in found[:10]) + ", ..." * (len(found) > 10)
+        shown = listed((edges.nodes[k] for k in found), 10)
         raise ValueError(f"name the {name}: {len(found)} nodes could be it{shown and ': '}{shown}")
     return int(found[0])
 
@@ -125,7 +129,7 @@ class WeightedDAG:
                 "of edges with weights above zero joins them"
             )
         if not self.log_normalizer < math.inf:
-            raise ValueError("the log-weights are too large to add up")
+            raise ValueError("the log_weights are too large to add up")
 
     def __getstate__(self) -> tuple[Edges, Any, Any]:
         return self._edges, self.source, self.sink

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from fermiac._arguments import Floats, Seed, States
+from fermiac._arguments import Floats, Seed, States, as_count
 from fermiac._runtime import require_memory
 from fermiac.graphical._estimates import Estimates, Indicators, Weighing, estimate
 from fermiac.graphical._marginals import Marginals
@@ -37,7 +37,7 @@ class Draws:
         # The draws, if any, that these were picked from, and whose errors they inherit.
         self._parent: Draws | None = None
         if run.edges is not None:
-            self.ess = self._estimate(model.names.indices(None), judge=True).ess
+            self.ess = self._estimate(list(range(len(model.names))), judge=True).ess
 
     def _estimate(self, variables: list[int], judge: bool = False) -> Estimates:
         rows = [self._run.states[variable] for variable in variables]
@@ -88,7 +88,7 @@ class Draws:
 
     def marginals(self, variables: Any = None) -> Marginals:
         """The weighted frequencies of some variables' states, by default of all."""
-        positions = self._model.names.indices(variables)
+        positions = self._model.names.selection("variables", variables)
         found = self._estimate(positions)
         normalizer = (self.log_normalizer, self.log_normalizer_std_error)
         return Marginals(self._model, positions, found, self.method, len(self), normalizer)
@@ -98,14 +98,13 @@ class Draws:
 
         The picks need no weights, but their `ess` stays below that of these draws.
         """
+        n = len(self) if n is None else as_count("n", n)
+        require_room(len(self.variables), n, "n")
         chosen = resample(self.weights, n, method="multinomial", rng=rng)
-        if not len(chosen):
-            raise ValueError("n must be at least 1, got 0")
-        require_room(len(self.variables), len(chosen))
         states = self._run.states.take(chosen, 1)
         run = Run(states, None, None, self.log_normalizer, self.log_normalizer_std_error)
         picks = Draws(self._model, run, self.method)
-        picks._parent, picks.ess = self, 1 / (1 / len(chosen) + 1 / self.ess)
+        picks._parent, picks.ess = self, 1 / (1 / n + 1 / self.ess)
         return picks
 
     def to_pandas(self) -> Any:
@@ -134,11 +133,14 @@ class Draws:
         """A dict of state positions for each draw, with `WeightedSample.expect` for any function.
 
         That gives no standard error for chains or resampled draws, which are not independent.
+        For the error of the normaliser, use `log_normalizer_std_error` of these draws.
         """
         require_memory(3 * self._run.states.size, "a weighted sample of these draws")
         columns = dict(zip(self.variables, self._run.states, strict=True))
         logs = self.log_weights + (0 if self.is_weighted else np.nan_to_num(self.log_normalizer))
         sample = WeightedSample(columns, log_weights=logs)
+        # Equal weights would claim a normaliser of 1 for chains, which know nothing of it.
+        sample.log_normalizer = self.log_normalizer
         sample._independent = self._run.edges is None and self._parent is None
         return sample
 

@@ -6,9 +6,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fermiac._arguments import Floats, Integers, as_real
+from fermiac._runtime import require_memory
 
-# Columns with these names go first or last, and others stay in their order.
-_ROLES = {"tail": 0, "source": 0, "from": 0, "head": 1, "target": 1, "to": 1, "weight": 2}
+# The memory that ordering and weighing a graph take for each node, in numbers of 8 bytes.
+_NUMBERS_PER_NODE = 6
+_PLACES = {"tail": 0, "source": 0, "from": 0, "head": 1, "target": 1, "to": 1, "weight": 2}
 
 
 class Edges(NamedTuple):
@@ -26,20 +28,39 @@ class _Unchecked(NamedTuple):
     weights: Any
 
 
-def _numbered(pairs: Sequence[Any], nodes: Iterable[Any] = ()) -> tuple[list[Any], Any, Any]:
+def _numbered(edges: Sequence[Any], nodes: Iterable[Any] = ()) -> tuple[list[Any], Any, Any]:
     numbers = {node: k for k, node in enumerate(nodes)}
-    ends = [numbers.setdefault(node, len(numbers)) for pair in pairs for node in pair[:2]]
+    ends = [numbers.setdefault(node, len(numbers)) for edge in edges for node in edge[:2]]
     return list(numbers), ends[::2], ends[1::2]
+
+
+def is_node(node: Any) -> bool:
+    """Whether it is hashable, and not a marker of a missing value."""
+    try:
+        hash(node)
+        return node is not None and bool(node == node)
+    except TypeError:
+        return False
+
+
+def _rows_of_frame(graph: Any) -> Iterable[tuple[Any, ...]]:
+    """Columns with telling names take their places, and the others fill the rest in order."""
+    names = list(graph.columns)
+    places = [_PLACES.get(str(name).lower()) for name in names]
+    free = (place for place in range(len(names)) if place not in places)
+    by_place = {next(free) if k is None else k: name for k, name in zip(places, names, strict=True)}
+    if len(set(names)) < len(names) or sorted(by_place) != list(range(len(names))):
+        raise ValueError(f"graph must have the columns tail, head and perhaps weight, got {names}")
+    return zip(*(graph[by_place[k]].to_list() for k in range(len(names))), strict=True)
 
 
 def _of_list(graph: Any) -> _Unchecked:
     if isinstance(graph, Mapping):
         if not all(isinstance(key, tuple) and len(key) == 2 for key in graph):
-            raise TypeError("a dict of edges must map each pair (tail, head) to its weight")
+            raise TypeError("a graph that is a dict must map each pair (tail, head) to its weight")
         graph = [(*pair, weight) for pair, weight in graph.items()]
     elif hasattr(graph, "columns"):
-        columns = sorted(graph.columns, key=lambda name: _ROLES.get(str(name).lower(), 1))
-        graph = zip(*(graph[column].to_list() for column in columns), strict=True)
+        graph = _rows_of_frame(graph)
     elif isinstance(graph, np.ndarray):
         if graph.ndim == 2 and graph.shape[0] == graph.shape[1]:
             raise ValueError(
@@ -53,22 +74,26 @@ def _of_list(graph: Any) -> _Unchecked:
         )
     edges = list(graph)
     for k, edge in enumerate(edges):
-        is_edge = isinstance(edge, tuple | list | np.ndarray) and len(edge) in (2, 3)
-        if not is_edge or len(edge) != len(edges[0]):
+        is_row = isinstance(edge, tuple | list) or (isinstance(edge, np.ndarray) and edge.ndim == 1)
+        if not is_row or len(edge) not in (2, 3) or len(edge) != len(edges[0]):
             raise ValueError(
                 "the edges must be all (tail, head) or all (tail, head, weight), but "
                 f"graph[{k}] is {edge!r}"
             )
-        if any(node is None or node != node for node in edge[:2]):
-            raise ValueError(f"graph[{k}] is {edge!r}, which lacks a node")
+        if not (is_node(edge[0]) and is_node(edge[1])):
+            raise ValueError(f"graph[{k}] is {edge!r}, which lacks a node or has an unhashable one")
     weights = [edge[2] for edge in edges] if edges and len(edges[0]) == 3 else None
     return _Unchecked(*_numbered(edges), weights)
 
 
 def _of_matrix(graph: Any) -> _Unchecked:
     if graph.ndim != 2 or graph.shape[0] != graph.shape[1]:
-        raise ValueError(f"a matrix of weights must be square, got shape {graph.shape}")
+        raise ValueError(f"a graph that is a matrix must be square, got shape {graph.shape}")
+    require_memory(_NUMBERS_PER_NODE * graph.shape[0], f"a graph of {graph.shape[0]:,} nodes")
     entries = graph.tocoo(copy=True)
+    if entries.dtype.kind in "iu":
+        # The sum of repeated entries would wrap around.
+        entries.data = entries.data.astype(np.float64)
     entries.sum_duplicates()
     return _Unchecked(range(graph.shape[0]), entries.row, entries.col, entries.data)
 
@@ -88,6 +113,8 @@ def read_edges(graph: Any, weights: Any, log_weights: Any) -> Edges:
     if weights is not None and log_weights is not None:
         raise TypeError("give weights or log_weights, not both")
     name, given = ("weights", weights) if log_weights is None else ("log_weights", log_weights)
+    if given is not None and isinstance(graph, set | frozenset):
+        raise TypeError(f"{name} must be in the order of the edges, so graph cannot be a set")
     if hasattr(graph, "is_directed"):
         nodes, tails, heads, own = _of_networkx(graph, given)
         given = None if isinstance(given, str) else given

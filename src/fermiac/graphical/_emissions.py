@@ -55,9 +55,15 @@ def _columns(law: Mapping[Any, Any], y: Any, label: str) -> list[tuple[Any, Any,
     return [(law[key], y[key], f"{label}[{key!r}]") for key in law]
 
 
+def _refuse_columns(y: Any, label: str) -> None:
+    if isinstance(y, Mapping):
+        raise ValueError(f"{label} has the keys {list(y)}, so observation must be a dict")
+
+
 def _in_one_state(law: Any, y: Any, label: str) -> Any:
     if isinstance(law, Mapping):
         return sum(_in_one_state(*part) for part in _columns(law, y, label))
+    _refuse_columns(y, label)
     # The first row goes the way of a filter's, which checks that the shapes agree.
     first = log_density(law, y[0], label, has_gaps=True)
     if isinstance(law, Family):
@@ -79,8 +85,7 @@ def _in_each_state(law: Any, y: Any, label: str, n_states: int) -> Any:
         return sum(_in_each_state(*part, n_states) for part in _columns(law, y, label))
     if isinstance(law, list | tuple):
         return np.stack([_in_one_state(each, y, label) for each in law], 1)
-    if isinstance(y, Mapping):
-        raise ValueError(f"{label} has the keys {list(y)}, so observation must be a dict")
+    _refuse_columns(y, label)
     wanted = (n_states, *y.shape[1:])
     if len(shape := _shape_of(law)) != len(wanted) or not _fits(shape, wanted):
         raise ValueError(

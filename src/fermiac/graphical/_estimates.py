@@ -15,6 +15,7 @@ from fermiac._arguments import Floats, Integers, States
 from fermiac._core.graphical.tally import count_batches, tally
 from fermiac._core.importance import normalize
 from fermiac._errors import ConvergenceWarning, WeightCollapseWarning, warn
+from fermiac._runtime import require_memory
 from fermiac.graphical._run import Run
 from fermiac.mcmc._diagnostics import LEAST_ESS, Diagnostics
 
@@ -105,6 +106,8 @@ def _of_chains(
     length = -(-shortest // _BATCHES_PER_CHAIN)
     n_batches = shortest // length
     firsts = (edges[:-1, None] + length * np.arange(n_batches)).ravel()
+    request = f"the standard errors of {len(means):,} states from n_chains={n_chains:,}"
+    require_memory(3 * len(firsts) * len(means), request)
     checks = Diagnostics(cells.batch_means(firsts, length).reshape(n_chains, n_batches, len(means)))
     varies = (variances > 1e-20) | (n_batches < 4)
     errors = np.where(varies, checks.std_error, 0) * math.sqrt(len(firsts) * length / size)

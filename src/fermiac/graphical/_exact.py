@@ -41,6 +41,12 @@ def require_affordable(problem: Problem, plan: Plan, max_entries: int, advice: s
     require_memory(_NUMBERS_PER_ENTRY * plan.n_entries, "the junction tree", advice)
 
 
+def require_trees(n_entries: float, threads: int) -> None:
+    """Each thread has its own tables."""
+    request = f"the junction trees of workers={threads}"
+    require_memory(_NUMBERS_PER_ENTRY * n_entries * threads, request)
+
+
 class Solver:
     """A tree over some of a problem's variables, for cases of the `given` ones."""
 
@@ -56,7 +62,7 @@ class Solver:
         self.problem, self.given, self.cases = problem, given, cases
         model, work = problem.model, 5 * plan.n_entries * len(cases)
         threads = min(len(cases), workers_for_pass(workers, work))
-        require_memory(_NUMBERS_PER_ENTRY * plan.n_entries * threads, "the junction trees")
+        require_trees(plan.n_entries, threads)
         with working(threads) as team:
             self.tree = JunctionTree(model.factors, model.log_values, factors, plan.cliques, team)
             self.job = Conditioning(self.tree, problem.fixed, np.array(given, np.intp), cases)

@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from fermiac._arguments import Floats, States
+from fermiac._arguments import Floats, Key, States
 from fermiac._core.graphical.gibbs import Gibbs
 from fermiac._core.graphical.junction_tree import JunctionTree
 from fermiac._errors import ConvergenceWarning, warn
 from fermiac._runtime import require_memory, workers_for_pass, working
 from fermiac.graphical._elimination import Plan, best_plan, order_with_cuts, plan_in_order
+from fermiac.graphical._exact import require_trees
 from fermiac.graphical._labels import listed
 from fermiac.graphical._model import Problem
 from fermiac.graphical._run import Options, Run, require_room
@@ -85,6 +86,7 @@ class Sweep:
     def kernel(self, log_values: Floats, workers: int) -> Gibbs:
         problem, factors = self.problem, self.problem.model.factors
         blankets = [problem.blankets[variable] for variable in self.singles]
+        require_trees(sum(block.n_entries for block in self.blocks), workers)
         with working(workers) as team:
             trees = [
                 JunctionTree(factors, log_values, problem.factors_of(_members(b)), b.cliques, team)
@@ -121,6 +123,15 @@ def _judge(sweep: Sweep, walks: States) -> None:
         )
 
 
+def _scatter(sweep: Sweep, states: States, workers: int, key: Key) -> None:
+    """Move the chains as if all possible states were equally likely, and watch for a trap."""
+    flat = sweep.kernel(np.where(sweep.problem.model.log_values > -np.inf, 0.0, -np.inf), workers)
+    edges = np.arange(len(states) + 1) * _PROBE * bool(sweep.watched)
+    walks = flat.run(states, _SCATTER, key, sweep.watched, edges)
+    if sweep.watched:
+        _judge(sweep, walks.reshape(-1, len(states), _PROBE))
+
+
 def gibbs_run(
     problem: Problem, options: Options, kept: Sequence[int], blocks: Sequence[Plan] = ()
 ) -> Run:
@@ -129,17 +140,13 @@ def gibbs_run(
     require_memory(n_chains * _PROBE * len(problem.fixed) / 4, f"n_chains={n_chains:,}")
     support = Support(problem)
     states = possible_states(problem, support, replace(options, n_chains=n_chains))
-    sweep, log_values = Sweep(problem, support, blocks), problem.model.log_values
+    sweep = Sweep(problem, support, blocks)
     burn_in = max(100, size // n_chains // 10) if options.burn_in is None else options.burn_in
     work = sweep.cost * (size * options.thin + burn_in * n_chains)
     workers = min(n_chains, workers_for_pass(options.workers, work))
-    flat = sweep.kernel(np.where(log_values > -np.inf, 0.0, -np.inf), workers)
-    edges = np.arange(n_chains + 1) * _PROBE * bool(sweep.watched)
-    walks = flat.run(states, _SCATTER, options.key(), sweep.watched, edges)
-    if sweep.watched:
-        _judge(sweep, walks.reshape(-1, n_chains, _PROBE))
+    _scatter(sweep, states, workers, options.key())
     edges = np.arange(n_chains + 1) * size // n_chains
-    chains = sweep.kernel(log_values, workers)
+    chains = sweep.kernel(problem.model.log_values, workers)
     return Run(chains.run(states, burn_in, options.key(), kept, edges, options.thin), None, edges)
 
 

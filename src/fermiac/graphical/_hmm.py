@@ -115,6 +115,7 @@ class HMM:
                 f"initial has {count} states, so transition must have shape ({count}, {count}) or "
                 f"(steps - 1, {count}, {count}), got {moves.shape}"
             )
+        require_memory(3 * moves.size, "transition")
         self._order = _common_order(*getattr(initial, "axes", ()), *getattr(transition, "axes", ()))
         self._initial = as_probability_rows("initial", start)
         self._padded = aligned((moves.size + _PADDING,))
@@ -188,8 +189,7 @@ class HMM:
 
     def filter(self, data: Any) -> HMMResult:
         """The log-likelihood, and each row's probabilities given the rows so far."""
-        chain = self._forward(data)
-        return _result_of(chain)
+        return _result_of(self._forward(data))
 
     def smooth(self, data: Any) -> HMMResult:
         """The log-likelihood, and each row's probabilities given all the rows."""
@@ -237,7 +237,7 @@ class HMM:
             raise ValueError(f"states must be from 0 to {self.n_states - 1}, but {culprit}")
         times = np.arange(len(table))
         moves = np.broadcast_to(self.transition, (len(table) - 1, *self._shape[-2:]))
-        with np.errstate(divide="ignore"):
+        with np.errstate(divide="ignore", over="ignore"):
             prior = np.log(moves[times[:-1], states[..., :-1], states[..., 1:]]).sum(-1)
             return prior + np.log(self._initial[states[..., 0]]) + table[times, states].sum(-1)
 

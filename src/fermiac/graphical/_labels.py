@@ -9,8 +9,11 @@ from typing import Any, TypeVar
 import numpy as np
 
 from fermiac._arguments import as_count
+from fermiac._runtime import require_memory
 
 MAX_STATES = 2**15 - 1
+# The memory that Python takes for a label and its position, in numbers of 8 bytes.
+_NUMBERS_PER_LABEL = 14
 Value = TypeVar("Value")
 
 
@@ -23,9 +26,8 @@ class UnknownLabelError(ValueError, KeyError):
 
 def listed(labels: Iterable[Any], most: int = 40) -> str:
     labels = list(labels)
-    return ", ".join(map(repr, labels[:most])) + f", ... ({len(labels)} in all)" * (
-        len(labels) > most
-    )
+    shown = ", ".join(map(repr, labels[:most]))
+    return shown if len(labels) <= most else f"{shown}, ... ({len(labels)} in all)"
 
 
 def _as_text(label: Any) -> str:
@@ -44,7 +46,7 @@ class Labels:
         try:
             self.positions = {label: k for k, label in enumerate(self.values)}
         except TypeError as error:
-            raise TypeError(f"the name of {kind} must be hashable: {error}") from None
+            raise TypeError(f"in states, {kind} must be hashable: {error}") from None
         if len(self.positions) < len(self.values):
             twice = next(x for k, x in enumerate(self.values) if self.positions[x] != k)
             raise ValueError(f"{twice!r} is given twice as {kind}")
@@ -61,25 +63,34 @@ class Labels:
             position = self.positions.get(label)
         except TypeError:
             return None
-        return self._by_text.get(_as_text(label)) if position is None else position
+        # None marks a missing value in a row of data, and many networks have a state "None".
+        if position is None and label is not None:
+            return self._by_text.get(_as_text(label))
+        return position
 
-    def index(self, label: Any) -> int:
+    def index(self, label: Any, name: str = "") -> int:
+        """`name` is that of the argument in which the label was given."""
         if (position := self.find(label)) is None:
             raise UnknownLabelError(
-                f"{label!r} is not {self.kind}; the labels are {listed(self.values)}"
+                f"{name and f'in {name}, '}{label!r} is not {self.kind}; the labels are "
+                + listed(self.values)
             )
         return position
 
-    def indices(self, labels: Any) -> list[int]:
-        """The positions of one label or of several, without repeats; of all, for None."""
+    def one_or_more(self, name: str, labels: Any) -> list[int]:
+        """The positions of one label or of several. A tuple that is a label counts as one."""
+        is_one = isinstance(labels, str | bytes) or not np.iterable(labels)
+        if is_one or (isinstance(labels, tuple) and self.find(labels) is not None):
+            labels = [labels]
+        return [self.index(label, name) for label in labels]
+
+    def selection(self, name: str, labels: Any) -> list[int]:
+        """Likewise without repeats, and all the positions for None."""
         if labels is None:
             return list(range(len(self)))
         if isinstance(labels, Mapping):
-            raise TypeError("variables must be a list of names, not a dict; is that the evidence?")
-        is_one = isinstance(labels, str) or not isinstance(labels, Iterable)
-        if is_one or (isinstance(labels, tuple) and self.find(labels) is not None):
-            labels = [labels]
-        return list(dict.fromkeys(map(self.index, labels)))
+            raise TypeError(f"{name} must be a list of names, not a dict; is that the evidence?")
+        return list(dict.fromkeys(self.one_or_more(name, labels)))
 
     def by_position(self, name: str, mapping: Any) -> dict[int, Any]:
         """A mapping from these labels, as one from their positions."""
@@ -87,7 +98,7 @@ class Labels:
             raise TypeError(f"{name} must be a dict by variable, got {type(mapping).__name__}")
         found: dict[int, Any] = {}
         for label, value in mapping.items():
-            if (position := self.index(label)) in found:
+            if (position := self.index(label, name)) in found:
                 raise ValueError(f"{name} has {self.values[position]!r} twice")
             found[position] = value
         return found
@@ -125,20 +136,28 @@ class Labelled(Mapping[Any, Value]):
         return repr(dict(self))
 
 
-def as_states(variable: Any, states: Any) -> Labels:
-    """Labels, or a count that stands for 0, 1, ..."""
+def _unlisted(variable: Any, states: Any) -> Any:
+    """Labels, with a range for a count, so that nothing large is made yet."""
     name = f"states[{variable!r}]"
     if isinstance(states, numbers.Number):
-        states = range(as_count(name, states, 1, MAX_STATES))
-    if isinstance(states, str | bytes | Set | Mapping) or not hasattr(states, "__len__"):
+        return range(as_count(name, states, 1, MAX_STATES))
+    is_vector = hasattr(states, "__len__") and getattr(states, "ndim", 1) == 1
+    if isinstance(states, str | bytes | Set | Mapping) or not is_vector:
         raise TypeError(f"{name} must be a list of labels or a count, got {states!r}")
     if not 1 <= len(states) <= MAX_STATES:
         raise ValueError(f"{variable!r} must have 1 to {MAX_STATES:,} states, got {len(states):,}")
-    return Labels(states, f"a state of {variable!r}")
+    return states
+
+
+def as_states(variable: Any, states: Any) -> Labels:
+    """Labels, or a count that stands for 0, 1, ..."""
+    return Labels(_unlisted(variable, states), f"a state of {variable!r}")
 
 
 def read_states(states: Any) -> tuple[Labels, list[Labels]]:
     """The variables, and the states of each."""
     if not isinstance(states, Mapping) or not states:
         raise TypeError(f"states must be a dict from each variable to its states, got {states!r}")
+    total = sum(len(_unlisted(*item)) for item in states.items())
+    require_memory(_NUMBERS_PER_LABEL * total, f"the labels of {total:,} states")
     return Labels(states, "a variable"), [as_states(*item) for item in states.items()]

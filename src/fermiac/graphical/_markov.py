@@ -1,6 +1,6 @@
 """Markov networks of discrete variables."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -49,7 +49,7 @@ class MarkovNetwork(Network):
             raise TypeError("give either factors or log_factors")
         kind, given = ("log_factors", log_factors) if factors is None else ("factors", factors)
         names, labels = read_states(states)
-        if not isinstance(given, Iterable):
+        if not np.iterable(given):
             raise TypeError(f"{kind} must be pairs (variables, table), got {given!r}")
         scopes, tables = [], []
         for k, pair in enumerate(given.items() if isinstance(given, Mapping) else given):

@@ -57,6 +57,10 @@ class Request(NamedTuple):
     options: Options
 
 
+def default_size(method: str) -> int:
+    return 10_000 if as_choice("method", method, _OPTIONS) == "rao_blackwell" else 100_000
+
+
 def read_request(
     problem: Problem, method: str, size: Any, workers: int | None, rng: Seed, **extras: Any
 ) -> Request:
@@ -78,11 +82,9 @@ def read_request(
     given = {name: value for name, value in extras.items() if value is not None}
     for name, value in given.items():
         if name not in allowed:
-            owner = next(each for each in reversed(_OPTIONS) if name in _OPTIONS[each])
+            owner = next(each for each in _OPTIONS if each != "auto" and name in _OPTIONS[each])
             raise ValueError(f"{name} has no effect with method={method!r}; {owner!r} takes it")
         given[name] = as_count(name, value, *_RANGES[name]) if name in _RANGES else value
-    if size is None:
-        size = 10_000 if method == "rao_blackwell" else 100_000
     generator = np.random.default_rng(as_key(rng))
     return Request(method, Options(as_count("size", size), generator, workers, **given))
 

@@ -14,6 +14,7 @@ from fermiac.graphical._labels import Labelled, Labels
 Scope = tuple[int, ...]
 # NumPy's arrays have at most 64 axes, and some of its functions take only 32.
 MAX_SCOPE = 32
+MAX_PARENTS = MAX_SCOPE - 1
 
 
 class Model:
@@ -102,8 +103,8 @@ class Problem:
     @classmethod
     def of(cls, model: Model, variables: Any, evidence: Any) -> "Problem":
         given = model.names.by_position("evidence", {} if evidence is None else evidence)
-        observed = {each: model.states[each].index(state) for each, state in given.items()}
-        return cls(model, model.names.indices(variables), observed)
+        observed = {v: model.states[v].index(state, "evidence") for v, state in given.items()}
+        return cls(model, model.names.selection("variables", variables), observed)
 
     @cached_property
     def blankets(self) -> dict[int, list[int]]:

@@ -10,7 +10,7 @@ from fermiac.graphical._draws import Draws
 from fermiac.graphical._exact import log_total, plan_for, require_affordable
 from fermiac.graphical._labels import Labelled
 from fermiac.graphical._marginals import Marginals
-from fermiac.graphical._methods import answer, draw, read_request
+from fermiac.graphical._methods import answer, default_size, draw, read_request
 from fermiac.graphical._model import Model, Problem
 
 Evidence = Mapping[Any, Any] | None
@@ -87,6 +87,7 @@ class Network:
             If no draw matched the evidence, or rejection cannot make `size` draws.
         """
         problem = Problem.of(self._model, variables, evidence)
+        size = default_size(method) if size is None else size
         request = read_request(
             problem, method, size, workers, rng, max_entries=max_entries, sampled=sampled,
             max_proposals=max_proposals, n_chains=n_chains, burn_in=burn_in, thin=thin,
@@ -126,7 +127,8 @@ class Network:
         def log_sum(given: Evidence) -> float:
             problem = Problem.of(self._model, [], given)
             _, options = read_request(problem, "exact", 1, 1, 0, max_entries=max_entries)
-            require_affordable(problem, plan := plan_for(problem), options.max_entries)
+            plan, advice = plan_for(problem), "estimate it by the log_normalizer of a query"
+            require_affordable(problem, plan, options.max_entries, advice)
             if (total := log_total(problem, plan)) == -math.inf and not problem.observed:
                 raise problem.impossible()
             return total

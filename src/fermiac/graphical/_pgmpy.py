@@ -32,7 +32,8 @@ def from_pgmpy(model: Any) -> BayesianNetwork | MarkovNetwork:
     is_directed = hasattr(model, "cpds")
     tables = list(model.cpds if is_directed else getattr(model, "factors", ()))
     is_discrete = all(hasattr(each, "state_names") and hasattr(each, "values") for each in tables)
-    if not (is_directed or hasattr(model, "factors")) or not is_discrete:
+    is_graph = hasattr(model, "nodes") and (is_directed or hasattr(model, "factors"))
+    if not (is_graph and is_discrete):
         raise TypeError(
             "model must be a pgmpy Bayesian network, Markov network or factor graph with discrete "
             f"tables, got {type(model).__name__}"

@@ -30,7 +30,7 @@ class Collapsed:
     def __init__(self, problem: Problem, options: Options):
         model = problem.model
         if options.sampled is not None:
-            chosen = model.names.indices(options.sampled)
+            chosen = model.names.selection("sampled", options.sampled)
             if observed := [model.names[each] for each in chosen if each in problem.observed]:
                 raise ValueError(f"sampled has {observed[0]!r}, which the evidence fixes")
             problem = Problem(model, problem.wanted, problem.observed, also=chosen)

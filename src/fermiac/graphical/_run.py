@@ -43,6 +43,6 @@ class Run(NamedTuple):
     log_normalizer_std_error: float = math.nan
 
 
-def require_room(n_variables: int, size: int) -> None:
+def require_room(n_variables: int, size: int, name: str = "size") -> None:
     """For draws, their weights and the copies that a summary makes."""
-    require_memory(size * (n_variables / 4 + 3), f"size={size:,}")
+    require_memory(size * (n_variables / 4 + 3), f"{name}={size:,}")

@@ -1,29 +1,27 @@
 """Checks on the scopes and tables of a network that is built in Python."""
 
-from collections.abc import Iterable, Mapping, Sequence, Set
+import math
+from collections.abc import Mapping, Sequence, Set
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fermiac._arguments import as_real
+from fermiac._arguments import MAX_COUNT, as_real
 from fermiac._runtime import require_memory
 from fermiac.graphical._labels import Labels, listed
 from fermiac.graphical._model import MAX_SCOPE, Scope
 
 
-def as_scope(name: str, variables: Any, names: Labels) -> Scope:
+def as_scope(name: str, variables: Any, names: Labels, most: int = MAX_SCOPE) -> Scope:
     """One variable, or several in order."""
     if isinstance(variables, Set):
         raise TypeError(f"{name} must be in the order of the table's axes, so not a set")
-    is_one = isinstance(variables, str) or not isinstance(variables, Iterable)
-    if is_one or (isinstance(variables, tuple) and variables in names.positions):
-        variables = [variables]
-    scope = tuple(map(names.index, variables))
+    scope = tuple(names.one_or_more(name, variables))
     if len(set(scope)) < len(scope):
         raise ValueError(f"{name} has a variable twice: {listed(names[each] for each in scope)}")
-    if len(scope) >= MAX_SCOPE:
-        raise ValueError(f"{name} has {len(scope)} variables, and the limit is {MAX_SCOPE - 1}")
+    if len(scope) > most:
+        raise ValueError(f"{name} has {len(scope)} variables, and the limit is {most}")
     return scope
 
 
@@ -59,7 +57,8 @@ def _in_order(name: str, value: Any, axes: Sequence[Labels]) -> Any:
         labels = key if isinstance(key, tuple) and key not in axes[0].positions else (key,)
         if len(labels) > len(axes) or len(labels) != len(next(iter(found), labels)):
             raise ValueError(f"the key {key!r} of {name} has the wrong number of labels")
-        if (index := tuple(map(Labels.index, axes, labels))) in found:
+        index = tuple(axis.index(label, name) for axis, label in zip(axes, labels, strict=False))
+        if index in found:
             raise ValueError(f"{key!r} is given twice in {name}")
         found[index] = part
     depth = len(next(iter(found), [0]))
@@ -85,13 +84,17 @@ def as_table(
     name: str, value: Any, scope: Scope, names: Labels, states: Sequence[Labels]
 ) -> NDArray[Any]:
     axes = [states[each] for each in scope]
-    table, shape = as_real(name, _in_order(name, value, axes)), tuple(map(len, axes))
+    shape = tuple(map(len, axes))
+    # The samplers number a table's rows in 32 bits.
+    if (size := math.prod(shape)) > MAX_COUNT:
+        raise ValueError(f"{name} would have {size:,} entries, and the limit is {MAX_COUNT:,}")
+    require_memory(4 * size, name)
+    table = as_real(name, _in_order(name, value, axes))
     if table.shape != shape:
         raise ValueError(
             f"{name} must have an axis for each of ({listed(names[each] for each in scope)}), "
             f"so shape {shape}, but it has {table.shape}"
         )
-    require_memory(4 * table.size, name)
     return table
 
 

@@ -1,6 +1,5 @@
 """Network files. A parser finds declarations and their lines, and `assembly` checks them."""
 
-import os
 import re
 from pathlib import PurePath
 from typing import Any
@@ -9,9 +8,18 @@ from fermiac._archive import PathLike
 from fermiac._arguments import as_choice
 from fermiac.graphical._bayesian import BayesianNetwork
 from fermiac.graphical._files import bif, uai, xmlbif
-from fermiac.graphical._files.text import Source, write_text
+from fermiac.graphical._files.text import Source, as_path, write_text
 from fermiac.graphical._markov import MarkovNetwork
+from fermiac.graphical._model import Model
 from fermiac.graphical._network import Network
+
+_WRITERS = {"bif": bif.text_of, "uai": uai.text_of}
+
+
+def _model_of(network: Any) -> Model:
+    if not isinstance(network, Network):
+        raise TypeError(f"network must be a BayesianNetwork or a MarkovNetwork, got {network!r}")
+    return network._model
 
 
 def read_network(path: PathLike) -> BayesianNetwork | MarkovNetwork:
@@ -50,9 +58,8 @@ def read_evidence(
     The file numbers variables and states from 0. With a `network`, the numbers are checked and
     become its names; that is needed unless those are the numbers.
     """
-    if network is not None and not isinstance(network, Network):
-        raise TypeError(f"network must be a BayesianNetwork or a MarkovNetwork, got {network!r}")
-    return uai.parse_evidence(Source(path), None if network is None else network._model)
+    model = None if network is None else _model_of(network)
+    return uai.parse_evidence(Source(path), model)
 
 
 def write_network(
@@ -68,13 +75,11 @@ def write_network(
     format : {"bif", "uai"}, optional
         By default, the extension. BIF holds only Bayesian networks, and makes all names text.
     """
-    if not isinstance(network, Network):
-        raise TypeError(f"network must be a BayesianNetwork or a MarkovNetwork, got {network!r}")
-    name = PurePath(os.fsdecode(path)).name.lower()
+    model, path = _model_of(network), as_path(path)
+    name = PurePath(path).name.lower()
     if format is None and (format := name.removesuffix(".gz").rpartition(".")[2]) not in _WRITERS:
-        raise ValueError(f"{name!r} does not end in .bif or .uai, so give format='bif' or 'uai'")
-    text = _WRITERS[as_choice("format", format, _WRITERS)](network._model, network.name)
+        raise ValueError(
+            f"the path {path!r} does not end in .bif or .uai, so give format='bif' or 'uai'"
+        )
+    text = _WRITERS[as_choice("format", format, _WRITERS)](model, network.name)
     write_text(path, text, name.endswith(".gz"))
-
-
-_WRITERS = {"bif": bif.text_of, "uai": uai.text_of}

@@ -13,7 +13,7 @@ from fermiac._probabilities import RowError, as_probability_rows
 from fermiac.graphical._bayesian import BayesianNetwork
 from fermiac.graphical._files.text import MAX_ENTRIES, MAX_VARIABLES, as_numbers, shown
 from fermiac.graphical._labels import Labels, as_states
-from fermiac.graphical._model import Model, Scope
+from fermiac.graphical._model import MAX_PARENTS, MAX_SCOPE, Model, Scope
 from fermiac.graphical._ordering import CycleError
 from fermiac.graphical._tables import as_scope, describe_row
 
@@ -76,9 +76,11 @@ class Assembly:
             )
         return size
 
-    def scope(self, place: int, what: str, variables: Sequence[Any], names: Labels) -> Scope:
+    def scope(
+        self, place: int, what: str, variables: Sequence[Any], names: Labels, most: int = MAX_SCOPE
+    ) -> Scope:
         try:
-            return as_scope(what, list(variables), names)
+            return as_scope(what, list(variables), names, most)
         except ValueError as error:
             self.fail(place, str(error))
 
@@ -164,7 +166,7 @@ class Assembly:
         for each in definitions:
             what = f"the table of {each.child!r}"
             (child,) = self.scope(each.place, what, [each.child], names)
-            parents = self.scope(each.place, what, each.parents, names)
+            parents = self.scope(each.place, what, each.parents, names, MAX_PARENTS)
             if child in owners:
                 self.fail(each.place, f"{each.child!r} has a second table")
             owners[child] = each, parents

@@ -62,15 +62,25 @@ def shown(text: str) -> str:
     return repr(text if len(text) <= 40 else text[:40] + "...")
 
 
+def as_path(path: object) -> str:
+    """Never an integer, which `open` would take for a file descriptor."""
+    if not isinstance(path, str | bytes | os.PathLike):
+        raise TypeError(f"path must be text or a pathlib.Path, got {type(path).__name__}")
+    return os.fsdecode(path)
+
+
 class Source:
     """The `text` of a file, with every line ending in a line feed."""
 
     def __init__(self, path: PathLike):
-        if not isinstance(path, str | bytes | os.PathLike):
-            raise TypeError(f"path must be a path, got {type(path).__name__}")
-        self.name, self.text = os.fsdecode(path), ""
-        with open(path, "rb") as file:
-            data = self._bounded(file.read(MAX_BYTES + 1))
+        self.name, self.text = as_path(path), ""
+        try:
+            with open(self.name, "rb") as file:
+                data = self._bounded(file.read(MAX_BYTES + 1))
+        except OSError as error:
+            raise OSError(
+                error.errno, f"path cannot be read: {error.strerror}", self.name
+            ) from None
         if data.startswith(b"\x1f\x8b"):
             data = self._bounded(self._unzipped(data))
         if data.startswith((b"PK\3\4", b"BZh9", b"\xfd7zXZ", b"\x1f\x8b")):

@@ -101,7 +101,7 @@ def parse(source: Source) -> BayesianNetwork | MarkovNetwork:
     places, scopes, tables = [], [], []
     for k in range(words.whole("the number of tables", 0, MAX_VARIABLES)):
         places.append(words.place)
-        length = words.whole(f"the number of variables in table {k}", is_directed, MAX_SCOPE - 1)
+        length = words.whole(f"the number of variables in table {k}", is_directed, MAX_SCOPE)
         members = [words.whole(f"a variable of table {k}", 0, count - 1) for _ in range(length)]
         scopes.append(assembly.scope(places[-1], f"table {k}", [names[v] for v in members], names))
         assembly.count_entries(places[-1], f"table {k}", [sizes[v] for v in members])
