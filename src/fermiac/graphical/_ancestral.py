@@ -11,7 +11,7 @@ from fermiac._core.graphical.ancestral import Ancestral
 from fermiac._errors import BudgetError, ErrorBarWarning, warn
 from fermiac._runtime import workers_for_pass, working
 from fermiac.graphical._exact import log_total, plan_for
-from fermiac.graphical._model import Problem
+from fermiac.graphical._problem import Problem
 from fermiac.graphical._run import Options, Run, require_room
 
 # The tree that may be spent on explaining a failure.
@@ -40,7 +40,7 @@ def refuse_unmatched(problem: Problem, n_draws: int) -> NoReturn:
     )
 
 
-class Forward:
+class Proposal:
     """Draws of the variables `kept`, from the tables in `order`."""
 
     def __init__(
@@ -86,13 +86,13 @@ class Forward:
 
 
 def ancestral(problem: Problem, options: Options) -> Run:
-    states, _ = Forward(problem, problem.factors, problem.wanted, options).draw(options.size)
+    states, _ = Proposal(problem, problem.factors, problem.wanted, options).draw(options.size)
     return Run(states, log_normalizer=0.0, log_normalizer_std_error=0.0)
 
 
 def likelihood_weighting(problem: Problem, options: Options) -> Run:
     """Clamp the evidence, and weigh each draw by the product of the evidence's own tables."""
-    sampler = Forward(problem, problem.factors, problem.wanted, options, weighs=True)
+    sampler = Proposal(problem, problem.factors, problem.wanted, options, weighs=True)
     states, log_weights = sampler.draw(options.size)
     if log_weights is None:
         return Run(states, log_normalizer=0.0, log_normalizer_std_error=0.0)
@@ -110,7 +110,7 @@ def _accepted(batches: list[States], n_proposals: int) -> Run:
 
 def rejection(problem: Problem, options: Options) -> Run:
     """Propose from the prior until `size` draws match. A `BudgetError` holds a `Run`."""
-    size, sampler = options.size, Forward(problem, problem.factors, problem.wanted, options)
+    size, sampler = options.size, Proposal(problem, problem.factors, problem.wanted, options)
     if not sampler.meets_evidence:
         return ancestral(problem, options)
     require_room(2 * len(problem.wanted), size)

@@ -27,10 +27,11 @@ class BayesianNetwork(Network):
     parents : dict
         Each variable's parents. One that has none may be left out.
     tables : dict
-        For each variable, an array indexed (*parents, own state), or a dict from tuples of the
-        parents' labels to rows. Dicts, pandas series and frames go by their labels. A row
+        For each variable, an array indexed ``(*parents, own state)``, or a dict from tuples of
+        the parents' labels to rows. Dicts, pandas series and frames go by their labels. A row
         that rounding has left near a sum of 1 is rescaled.
     name : str, optional
+        Kept in the files that it is written to.
 
     Examples
     --------
@@ -88,7 +89,7 @@ class BayesianNetwork(Network):
         order = in_order(names.values, tails, heads).nodes
         scopes = [(child, *scope) for child, scope in enumerate(parents)]
         by_state = (table.reshape(-1, table.shape[-1]).T for table in tables)
-        self._model, self.name = Model(names, states, scopes, by_state, order), name
+        self._model, self._name = Model(names, states, scopes, by_state, order), name
 
     @cached_property
     def parents(self) -> Mapping[Any, tuple[Any, ...]]:
@@ -98,7 +99,7 @@ class BayesianNetwork(Network):
 
     @cached_property
     def tables(self) -> Mapping[Any, Floats]:
-        """Each variable's probabilities, indexed (*parents, own state); read-only."""
+        """Each variable's probabilities, indexed ``(*parents, own state)``; read-only."""
         model = self._model
         tables = [model.table(child, model.values) for child in range(len(model.names))]
         return Labelled(model.names, [np.moveaxis(table, 0, -1) for table in tables])

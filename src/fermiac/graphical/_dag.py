@@ -72,11 +72,11 @@ class WeightedDAG:
 
     Parameters
     ----------
-    graph
+    graph : list, dict, data frame, sparse matrix or NetworkX graph
         Edges ``(tail, head, weight)`` or ``(tail, head)``, with any hashable nodes; a dict from
         pairs to weights; a SciPy sparse matrix indexed (tail, head); or a NetworkX ``DiGraph`` or
         ``MultiDiGraph``. Parallel edges make separate paths, and a weight of zero is no edge.
-    source, sink : optional
+    source, sink : hashable, optional
         By default, the only node with no edge into it, and the only one with none out.
     weights, log_weights : array_like or str, optional
         A value for each edge of a list of pairs, or the name of a NetworkX attribute. By default
@@ -86,7 +86,8 @@ class WeightedDAG:
     ----------
     log_normalizer : float
         The logarithm of the sum of the products over all paths.
-    source, sink : object
+    source, sink : hashable
+        The ends of every path.
 
     Examples
     --------
@@ -151,7 +152,7 @@ class WeightedDAG:
         return probabilities
 
     def sample_paths(self, n_paths: int, *, workers: int | None = None, rng: Seed = None) -> Paths:
-        """Draw independent paths."""
+        """Draw independent paths. The number of threads, `workers`, never changes them."""
         n_paths, key = as_count("n_paths", n_paths, 0), as_key(rng)
         n_edges = n_paths * (1 + float(self._walk.flows.sum()))
         require_memory(2 * n_edges, f"n_paths={n_paths:,}")

@@ -57,7 +57,10 @@ class Conditionals(NamedTuple):
         return means, np.einsum("i,ij->j", squares, (self.values - means) ** 2)
 
     def batch_means(self, firsts: Integers, length: int) -> Floats:
-        return np.array([self.values[self.owners[k : k + length]].mean(0) for k in firsts])
+        sums = np.zeros((len(firsts), self.values.shape[1]))
+        for offset in range(length):
+            sums += self.values[self.owners[firsts + offset]]
+        return sums / length
 
 
 class Estimates(NamedTuple):

@@ -11,7 +11,7 @@ from fermiac._core.graphical.conditioning import Conditioning
 from fermiac._core.graphical.junction_tree import JunctionTree
 from fermiac._runtime import TooLargeError, memory_limit, require_memory, workers_for_pass, working
 from fermiac.graphical._elimination import HOPELESS, Plan, best_plan
-from fermiac.graphical._model import Problem
+from fermiac.graphical._problem import Problem
 from fermiac.graphical._run import Options, Run, require_room
 
 # The tables, and messages of at most half their size.

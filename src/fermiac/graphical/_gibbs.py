@@ -15,7 +15,7 @@ from fermiac._runtime import require_memory, workers_for_pass, working
 from fermiac.graphical._elimination import Plan, best_plan, order_with_cuts, plan_in_order
 from fermiac.graphical._exact import require_trees
 from fermiac.graphical._labels import listed
-from fermiac.graphical._model import Problem
+from fermiac.graphical._problem import Problem
 from fermiac.graphical._run import Options, Run, require_room
 from fermiac.graphical._starts import possible_states
 from fermiac.graphical._support import Constraint, Support, find_constraints, tied_groups

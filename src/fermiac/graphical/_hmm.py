@@ -29,6 +29,7 @@ class HMMResult:
     Attributes
     ----------
     log_likelihood : float
+        That of all the rows.
     log_likelihood_increments : ndarray
         The log-likelihood of each row given the earlier ones.
     probabilities : ndarray
@@ -89,7 +90,7 @@ class HMM:
     transition : array_like
         Indexed (from, to). For a chain that varies it is indexed (step, from, to), where
         ``transition[t]`` leads from row t to row t + 1, so there is one fewer than there are rows.
-    observation : optional
+    observation : distribution, list or dict, optional
         A list with a distribution for each state (fermiac's, SciPy's or your own); or one
         distribution with the states on its parameters' first axis, as ``Poisson([2, 9])`` or
         ``Categorical(table)``; or a dict of those, for independent columns.

@@ -17,6 +17,15 @@ Pairs = tuple[tuple[tuple[Any, ...], Floats], ...]
 _LARGEST_LOG = 1e200
 
 
+def _check_entries(name: str, table: Floats, are_logs: bool) -> None:
+    if are_logs:
+        rule, valid = "-inf or within ±1e200", (abs(table) < _LARGEST_LOG) | (table == -np.inf)
+    else:
+        rule, valid = "finite and non-negative", (table >= 0) & (table < np.inf)
+    if not valid.all():
+        raise ValueError(f"{name} must be {rule}, but {first_entry('its table', table, ~valid)}")
+
+
 class MarkovNetwork(Network):
     """Discrete variables, whose joint probability is proportional to a product of factors.
 
@@ -27,6 +36,7 @@ class MarkovNetwork(Network):
     factors, log_factors : list or dict
         One or the other: pairs of some variables and an array with an axis for each.
     name : str, optional
+        Kept in the files that it is written to.
 
     Examples
     --------
@@ -57,16 +67,7 @@ class MarkovNetwork(Network):
                 raise TypeError(f"{kind}[{k}] must be a pair (variables, table), got {pair!r}")
             scopes.append(as_scope(f"{kind}[{k}]", pair[0], names))
             table = as_table(f"{kind}[{k}]", pair[1], scopes[-1], names, labels).astype(np.float64)
-            if factors is None:
-                rule, valid = (
-                    "-inf or within ±1e200",
-                    (abs(table) < _LARGEST_LOG) | (table == -np.inf),
-                )
-            else:
-                rule, valid = "finite and non-negative", (table >= 0) & (table < np.inf)
-            if not valid.all():
-                culprit = first_entry("its table", table, ~valid)
-                raise ValueError(f"{kind}[{k}] must be {rule}, but {culprit}")
+            _check_entries(f"{kind}[{k}]", table, factors is None)
             tables.append(table)
         self._build(names, labels, scopes, tables, as_name(name), factors is None)
 
@@ -79,7 +80,7 @@ class MarkovNetwork(Network):
         name: str,
         are_logs: bool = False,
     ) -> None:
-        self._model, self.name = Model(names, states, scopes, tables, are_logs=are_logs), name
+        self._model, self._name = Model(names, states, scopes, tables, are_logs=are_logs), name
 
     def _pairs(self, values: Floats) -> Pairs:
         model = self._model
@@ -95,5 +96,5 @@ class MarkovNetwork(Network):
 
     @cached_property
     def log_factors(self) -> Pairs:
-        """Likewise, with the logarithms of the tables."""
+        """Pairs of variables and a read-only table of logarithms."""
         return self._pairs(self._model.log_values)

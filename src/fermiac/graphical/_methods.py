@@ -22,7 +22,7 @@ from fermiac.graphical._exact import (
 )
 from fermiac.graphical._gibbs import gibbs
 from fermiac.graphical._marginals import Marginals
-from fermiac.graphical._model import Problem
+from fermiac.graphical._problem import Problem
 from fermiac.graphical._rao_blackwell import Collapsed, rao_blackwell
 from fermiac.graphical._run import Options, Run
 

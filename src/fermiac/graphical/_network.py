@@ -11,7 +11,8 @@ from fermiac.graphical._exact import log_total, plan_for, require_affordable
 from fermiac.graphical._labels import Labelled
 from fermiac.graphical._marginals import Marginals
 from fermiac.graphical._methods import answer, default_size, draw, read_request
-from fermiac.graphical._model import Model, Problem
+from fermiac.graphical._model import Model
+from fermiac.graphical._problem import Problem
 
 Evidence = Mapping[Any, Any] | None
 
@@ -20,7 +21,12 @@ class Network:
     """A network never changes once it is built."""
 
     _model: Model
-    name: str
+    _name: str
+
+    @property
+    def name(self) -> str:
+        """The name that it was given or that its file had, which may be empty."""
+        return self._name
 
     @property
     def variables(self) -> tuple[Any, ...]:
@@ -76,8 +82,12 @@ class Network:
             a tenth as many sweeps as it keeps (at least 100), and then keeps every one.
         workers : int, optional
             The number of threads for sampling, which never changes a result.
-        rng : optional
+        rng : seed or Generator, optional
             Anything that ``numpy.random.default_rng`` accepts.
+
+        Returns
+        -------
+        Marginals
 
         Raises
         ------
@@ -111,8 +121,9 @@ class Network:
     ) -> Draws:
         """Draw all the variables together, given any evidence.
 
-        The parameters are those of `query`, but ``"auto"`` never gives weighted draws. It is
-        ancestral where that will do, then exact, then rejection or, for a Markov network, Gibbs.
+        The parameters are those of `query`, but `size` has no default, and ``"auto"`` never gives
+        weighted draws. It is ancestral where that will do, then exact, then rejection or, for a
+        Markov network, Gibbs.
         """
         problem = Problem.of(self._model, None, evidence)
         request = read_request(

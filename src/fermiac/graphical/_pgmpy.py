@@ -28,6 +28,21 @@ def from_pgmpy(model: Any) -> BayesianNetwork | MarkovNetwork:
     """Convert a ``DiscreteBayesianNetwork``, ``DiscreteMarkovNetwork`` or ``FactorGraph``.
 
     Names carry over, and the axes of tables are matched by their labels.
+
+    Parameters
+    ----------
+    model : pgmpy model
+        It must have a discrete table for every variable.
+
+    Returns
+    -------
+    BayesianNetwork or MarkovNetwork
+
+    Examples
+    --------
+    >>> from fermiac.graphical import from_pgmpy
+    >>> from pgmpy.readwrite import BIFReader  # doctest: +SKIP
+    >>> network = from_pgmpy(BIFReader("asia.bif").get_model())  # doctest: +SKIP
     """
     is_directed = hasattr(model, "cpds")
     tables = list(model.cpds if is_directed else getattr(model, "factors", ()))

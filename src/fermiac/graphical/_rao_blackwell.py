@@ -12,12 +12,12 @@ from functools import cached_property
 import numpy as np
 
 from fermiac._arguments import Floats, Integers, States
-from fermiac.graphical._ancestral import Forward, refuse_unmatched
+from fermiac.graphical._ancestral import Proposal, refuse_unmatched
 from fermiac.graphical._elimination import best_plan, order_with_cuts, plan_in_order
 from fermiac.graphical._estimates import Conditionals
 from fermiac.graphical._exact import Solver, require_affordable
 from fermiac.graphical._gibbs import gibbs_run
-from fermiac.graphical._model import Problem
+from fermiac.graphical._problem import Problem
 from fermiac.graphical._run import Options, Run, require_room
 
 # Unless told which, sample as many variables as keep every clique to this many entries.
@@ -58,7 +58,7 @@ class Collapsed:
             return Run(np.zeros((0, options.size), np.int16))
         if problem.model.order is None:
             return gibbs_run(problem, options, self.sampled, [self.plan])
-        return Run(Forward(problem, self._causes, self.sampled, options).draw(options.size)[0])
+        return Run(Proposal(problem, self._causes, self.sampled, options).draw(options.size)[0])
 
     def _solver(self, factors: list[int]) -> Solver:
         problem, plan = self.problem, self.plan
@@ -77,7 +77,7 @@ class Collapsed:
             if not below.isdisjoint(set(model.scopes[variable][1:]) - problem.observed.keys()):
                 below.add(variable)
         if findings := below & problem.observed.keys():
-            sampler = Forward(problem, model.ancestors(findings), [], self.options, weighs=True)
+            sampler = Proposal(problem, model.ancestors(findings), [], self.options, weighs=True)
             sampler.draw(self.options.size)
             sampler.warn_of_unreached_causes(findings)
 

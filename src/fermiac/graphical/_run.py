@@ -9,15 +9,13 @@ import numpy as np
 from fermiac._arguments import Floats, Integers, Key, States, as_key
 from fermiac._runtime import require_memory
 
-MAX_ENTRIES = 10**8
-
 
 @dataclass(frozen=True)
 class Options:
     size: int
     generator: np.random.Generator
     workers: int | None = None
-    max_entries: int = MAX_ENTRIES
+    max_entries: int = 10**8
     max_proposals: int | None = None
     n_chains: int = 8
     burn_in: int | None = None

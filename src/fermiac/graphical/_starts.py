@@ -10,7 +10,8 @@ from fermiac._errors import ImpossibleEvidenceError
 from fermiac._runtime import working
 from fermiac.graphical._ancestral import NoMatchError
 from fermiac.graphical._exact import exact_draws, plan_for
-from fermiac.graphical._model import Model, Problem
+from fermiac.graphical._model import Model
+from fermiac.graphical._problem import Problem
 from fermiac.graphical._run import Options
 from fermiac.graphical._support import Support
 

@@ -13,7 +13,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fermiac.graphical._model import Problem, Scope
+from fermiac.graphical._model import Scope
+from fermiac.graphical._problem import Problem
 
 
 class Constraint(NamedTuple):

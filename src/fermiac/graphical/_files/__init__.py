@@ -27,6 +27,15 @@ def read_network(path: PathLike) -> BayesianNetwork | MarkovNetwork:
 
     The variables and states of a UAI file are named 0, 1, ...
 
+    Parameters
+    ----------
+    path : str or path
+        The file, of at most 64 MB once unzipped.
+
+    Returns
+    -------
+    BayesianNetwork or MarkovNetwork
+
     Raises
     ------
     FileFormatError
@@ -55,8 +64,29 @@ def read_evidence(
 ) -> dict[Any, Any]:
     """Read a UAI evidence file, as a dict for `evidence`.
 
-    The file numbers variables and states from 0. With a `network`, the numbers are checked and
-    become its names; that is needed unless those are the numbers.
+    Parameters
+    ----------
+    path : str or path
+        The file, which numbers variables and states from 0.
+    network : BayesianNetwork or MarkovNetwork, optional
+        With it, the numbers are checked and become its names. That is needed unless its names
+        are the numbers.
+
+    Returns
+    -------
+    dict
+        The state of each observed variable.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> from fermiac.graphical import MarkovNetwork, read_evidence
+    >>> network = MarkovNetwork({"lamp": ["off", "on"]}, {"lamp": [3, 1]})
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     path = pathlib.Path(folder, "lamp.evid")
+    ...     _ = path.write_text("1  0 1")
+    ...     read_evidence(path), read_evidence(path, network)
+    ({0: 1}, {'lamp': 'on'})
     """
     model = None if network is None else _model_of(network)
     return uai.parse_evidence(Source(path), model)
@@ -70,10 +100,21 @@ def write_network(
     Parameters
     ----------
     network : BayesianNetwork or MarkovNetwork
+        The network to write.
     path : str or path
         It is gzipped if it ends in ``.gz``, and replaced only once the new file is whole.
     format : {"bif", "uai"}, optional
         By default, the extension. BIF holds only Bayesian networks, and makes all names text.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> from fermiac.graphical import MarkovNetwork, read_network, write_network
+    >>> network = MarkovNetwork({"lamp": ["off", "on"]}, {"lamp": [3, 1]})
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     write_network(network, path := pathlib.Path(folder, "lamp.uai"))
+    ...     read_network(path).states
+    {'lamp': ('off', 'on')}
     """
     model, path = _model_of(network), as_path(path)
     name = PurePath(path).name.lower()
