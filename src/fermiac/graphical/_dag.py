@@ -1,7 +1,6 @@
 """Paths through a weighted directed acyclic graph."""
 
 import math
-import operator
 from collections.abc import Sequence
 from typing import Any
 
@@ -10,7 +9,8 @@ import numpy as np
 from fermiac._arguments import Floats, Integers, Seed, as_count, as_key
 from fermiac._core.graphical.dag import Walk, Walking
 from fermiac._runtime import require_memory, workers_for_pass, working
-from fermiac.graphical._edges import Edges, read_edges
+from fermiac.graphical._edges import Edges, is_node, read_edges
+from fermiac.graphical._labels import listed
 from fermiac.graphical._ordering import in_order
 
 
@@ -42,7 +42,11 @@ class Paths(Sequence[tuple[Any, ...]]):
     def __getitem__(self, index: Any) -> Any:
         if isinstance(index, slice):
             return [self[k] for k in range(len(self))[index]]
-        end, (nodes, _, heads, _) = self._ends[operator.index(index)], self._graph._edges
+        if not isinstance(index, int | np.integer):
+            raise TypeError(f"index must be an integer or a slice, got {index!r}")
+        if not -len(self) <= (index := int(index)) < len(self):
+            raise IndexError(f"index {index} is out of range for {len(self):,} paths")
+        end, (nodes, _, heads, _) = self._ends[index], self._graph._edges
         visited = heads[self.edges[end - self.lengths[index] : end]].tolist()
         return (self._graph.source, *map(nodes.__getitem__, visited))
 
@@ -53,12 +57,12 @@ class Paths(Sequence[tuple[Any, ...]]):
 def _find_end(name: str, node: Any, edges: Edges, own: Integers, others: Integers) -> int:
     """The node's index. By default it is the only one of `own` that is not among `others`."""
     if node is not None:
-        if node not in edges.nodes:
+        if not is_node(node) or node not in edges.nodes:
             raise ValueError(f"the {name} {node!r} is not a node of the graph")
         return edges.nodes.index(node)
     found = np.setdiff1d(own, others)
     if len(found) != 1:
-        shown = ", ".join(repr(edges.nodes[k]) for k in found[:10]) + ", ..." * (len(found) > 10)
+        shown = listed((edges.nodes[k] for k in found), 10)
         raise ValueError(f"name the {name}: {len(found)} nodes could be it{shown and ': '}{shown}")
     return int(found[0])
 
@@ -68,11 +72,11 @@ class WeightedDAG:
 
     Parameters
     ----------
-    graph
+    graph : list, dict, data frame, sparse matrix or NetworkX graph
         Edges ``(tail, head, weight)`` or ``(tail, head)``, with any hashable nodes; a dict from
         pairs to weights; a SciPy sparse matrix indexed (tail, head); or a NetworkX ``DiGraph`` or
         ``MultiDiGraph``. Parallel edges make separate paths, and a weight of zero is no edge.
-    source, sink : optional
+    source, sink : hashable, optional
         By default, the only node with no edge into it, and the only one with none out.
     weights, log_weights : array_like or str, optional
         A value for each edge of a list of pairs, or the name of a NetworkX attribute. By default
@@ -82,7 +86,8 @@ class WeightedDAG:
     ----------
     log_normalizer : float
         The logarithm of the sum of the products over all paths.
-    source, sink : object
+    source, sink : hashable
+        The ends of every path.
 
     Examples
     --------
@@ -125,7 +130,7 @@ class WeightedDAG:
                 "of edges with weights above zero joins them"
             )
         if not self.log_normalizer < math.inf:
-            raise ValueError("the log-weights are too large to add up")
+            raise ValueError("the log_weights are too large to add up")
 
     def __getstate__(self) -> tuple[Edges, Any, Any]:
         return self._edges, self.source, self.sink
@@ -147,7 +152,7 @@ class WeightedDAG:
         return probabilities
 
     def sample_paths(self, n_paths: int, *, workers: int | None = None, rng: Seed = None) -> Paths:
-        """Draw independent paths."""
+        """Draw independent paths. The number of threads, `workers`, never changes them."""
         n_paths, key = as_count("n_paths", n_paths, 0), as_key(rng)
         n_edges = n_paths * (1 + float(self._walk.flows.sum()))
         require_memory(2 * n_edges, f"n_paths={n_paths:,}")

@@ -29,6 +29,7 @@ class HMMResult:
     Attributes
     ----------
     log_likelihood : float
+        That of all the rows.
     log_likelihood_increments : ndarray
         The log-likelihood of each row given the earlier ones.
     probabilities : ndarray
@@ -89,7 +90,7 @@ class HMM:
     transition : array_like
         Indexed (from, to). For a chain that varies it is indexed (step, from, to), where
         ``transition[t]`` leads from row t to row t + 1, so there is one fewer than there are rows.
-    observation : optional
+    observation : distribution, list or dict, optional
         A list with a distribution for each state (fermiac's, SciPy's or your own); or one
         distribution with the states on its parameters' first axis, as ``Poisson([2, 9])`` or
         ``Categorical(table)``; or a dict of those, for independent columns.
@@ -115,6 +116,7 @@ class HMM:
                 f"initial has {count} states, so transition must have shape ({count}, {count}) or "
                 f"(steps - 1, {count}, {count}), got {moves.shape}"
             )
+        require_memory(3 * moves.size, "transition")
         self._order = _common_order(*getattr(initial, "axes", ()), *getattr(transition, "axes", ()))
         self._initial = as_probability_rows("initial", start)
         self._padded = aligned((moves.size + _PADDING,))
@@ -188,8 +190,7 @@ class HMM:
 
     def filter(self, data: Any) -> HMMResult:
         """The log-likelihood, and each row's probabilities given the rows so far."""
-        chain = self._forward(data)
-        return _result_of(chain)
+        return _result_of(self._forward(data))
 
     def smooth(self, data: Any) -> HMMResult:
         """The log-likelihood, and each row's probabilities given all the rows."""
@@ -237,7 +238,7 @@ class HMM:
             raise ValueError(f"states must be from 0 to {self.n_states - 1}, but {culprit}")
         times = np.arange(len(table))
         moves = np.broadcast_to(self.transition, (len(table) - 1, *self._shape[-2:]))
-        with np.errstate(divide="ignore"):
+        with np.errstate(divide="ignore", over="ignore"):
             prior = np.log(moves[times[:-1], states[..., :-1], states[..., 1:]]).sum(-1)
             return prior + np.log(self._initial[states[..., 0]]) + table[times, states].sum(-1)
 

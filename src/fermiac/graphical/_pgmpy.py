@@ -28,11 +28,27 @@ def from_pgmpy(model: Any) -> BayesianNetwork | MarkovNetwork:
     """Convert a ``DiscreteBayesianNetwork``, ``DiscreteMarkovNetwork`` or ``FactorGraph``.
 
     Names carry over, and the axes of tables are matched by their labels.
+
+    Parameters
+    ----------
+    model : pgmpy model
+        It must have a discrete table for every variable.
+
+    Returns
+    -------
+    BayesianNetwork or MarkovNetwork
+
+    Examples
+    --------
+    >>> from fermiac.graphical import from_pgmpy
+    >>> from pgmpy.readwrite import BIFReader  # doctest: +SKIP
+    >>> network = from_pgmpy(BIFReader("asia.bif").get_model())  # doctest: +SKIP
     """
     is_directed = hasattr(model, "cpds")
     tables = list(model.cpds if is_directed else getattr(model, "factors", ()))
     is_discrete = all(hasattr(each, "state_names") and hasattr(each, "values") for each in tables)
-    if not (is_directed or hasattr(model, "factors")) or not is_discrete:
+    is_graph = hasattr(model, "nodes") and (is_directed or hasattr(model, "factors"))
+    if not (is_graph and is_discrete):
         raise TypeError(
             "model must be a pgmpy Bayesian network, Markov network or factor graph with discrete "
             f"tables, got {type(model).__name__}"
