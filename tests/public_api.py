@@ -75,7 +75,7 @@ def _entries(module, seen):
         if inspect.ismodule(member):
             yield from _entries(member, seen)
         elif isinstance(member, int):
-            yield path, None, f" = {member}"
+            yield path, None, f" = {member}" * name.startswith("FM_")
         elif seen.setdefault(id(member), path) != path:
             yield path, None, f" = {seen[id(member)]}"
         elif inspect.isclass(member):

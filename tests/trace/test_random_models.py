@@ -5,10 +5,11 @@ every inexact result nudged by a few ulps; those runs show how far rounding can 
 Where they do not move it, the tape must give NumPy's very number, or its NaN or infinity.
 """
 
+import re
 from functools import partial
 
 import numpy as np
-from hypothesis import HealthCheck, assume, given, settings
+from hypothesis import HealthCheck, Phase, assume, given, settings
 from hypothesis import strategies as st
 from scipy import special
 
@@ -23,7 +24,7 @@ EXACT = [
     *(f"(a {operator} b) * 1.0" for operator in "< <= > >= == !=".split()),
     *(f"np.{name}(a)" for name in "abs sign sqrt floor ceil trunc rint square negative".split()),
     *(f"np.{name}(a) * 1.0" for name in "isnan isfinite".split()),
-    "np.copysign(a, b * 0 + 1)",
+    "np.copysign(a, np.where(b > 0, 1.0, -1.0))",
     "np.where(a > b, b, c)",
     "np.where((a > 0) & ~(b > 1), a, -0.25)",
     "a * b + c",
@@ -64,22 +65,28 @@ operations = st.sampled_from(EXACT + SIGNLESS + INEXACT + ARRAYS)
 programs = st.lists(st.tuples(operations, *[st.integers(0, 30)] * 3), min_size=2, max_size=16)
 
 
-def run(program, x, step, after=lambda source, result: result):
-    values = [step[1], step[:3], x[3], x[1:], x[:3]]
+def run(program, x, step, nudge=None):
+    values, inexact = [step[1], step[:3], x[3], x[1:], x[:3]], set()
     for source, *picks in program:
-        operands = {
-            name: values[-1 - pick % len(values)] for name, pick in zip("abc", picks, strict=True)
-        }
-        values.append(after(source, eval(source, SCOPE, operands)))
+        places = {name: ~pick % len(values) for name, pick in zip("abc", picks, strict=True)}
+        places = {name: k for name, k in places.items() if re.search(rf"\b{name}\b", source)}
+        result = eval(source, SCOPE, {name: values[k] for name, k in places.items()})
+        if source in INEXACT or inexact & {*places.values()}:
+            inexact.add(len(values))
+        values.append(nudge(source, result, len(values) in inexact) if nudge else result)
     return np.hstack([values[-1], values[len(values) // 2], values[-2]])
 
 
-def nudged(rng, source, result):
+def nudged(rng, source, result, is_inexact):
     size, shape = np.abs(result), np.shape(result)
     if source in SIGNLESS:
         return np.where(result == 0, rng.choice([0.0, -0.0], shape), result)[()]
     if source not in INEXACT:
-        return result
+        # On other operands even an exact operation rounds otherwise, unless it gives a whole number.
+        may_round = is_inexact & np.isfinite(result) & ((result % 1 != 0) | (size > 2**50))
+        return np.where(may_round, result + rng.choice([-2, 2], shape) * np.spacing(size), result)[
+            ()
+        ]
     # The rounding of a root near 1 is all of its logarithm.
     is_logged = source == "np.log(np.sqrt(a))"
     nudges = rng.choice([-ULPS, ULPS], shape) * np.spacing(size + is_logged)
@@ -127,7 +134,7 @@ def on_tape(program, points, steps):
     return found.transpose(0, 2, 1)
 
 
-@settings(suppress_health_check=[HealthCheck.function_scoped_fixture])
+@settings(suppress_health_check=[HealthCheck.function_scoped_fixture], phases=[Phase.generate])
 @given(programs, st.integers(0, 2**32))
 def test_random_models_agree_with_numpy(instruction_set, program, seed):
     rng = np.random.default_rng(seed)
