@@ -75,7 +75,21 @@ def refuse_weights(weights: Floats) -> None:
 class RejectionSampler:
     """A target, a proposal and a bound, made ready for ``fm_rejection_draw``.
 
-    The arguments are those of `fermiac.sampling.rejection_sample`. Pass it to `Handle`.
+    Parameters
+    ----------
+    log_density, proposal, log_bound
+        As for `fermiac.sampling.rejection_sample`.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from fermiac import capi
+    >>> from fermiac.distributions import Uniform
+    >>> sampler, out = capi.RejectionSampler(np.log, Uniform(), 0.0), np.empty(10_000)
+    >>> with capi.Handle(sampler) as handle, capi.Handle(np.random.default_rng(0)) as rng:
+    ...     capi.check(capi.fm_rejection_draw(handle, rng, out.ctypes.data, len(out)))
+    >>> out.mean().round(1)
+    np.float64(0.7)
     """
 
     def __init__(self, log_density: Any, proposal: Any, log_bound: float):

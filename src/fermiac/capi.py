@@ -20,9 +20,10 @@ import ctypes
 import re
 import weakref
 from pathlib import Path
-from typing import Any
+from typing import Any, NoReturn
 
 from fermiac import _capi
+from fermiac._arguments import as_count
 from fermiac._capi_objects import ERROR_CODES, RejectionSampler
 from fermiac.statespace import ParticleFilter
 from fermiac.statespace._rows import read_row
@@ -78,11 +79,27 @@ def __getattr__(name: str) -> Any:
 
 
 def check(status: int) -> None:
-    """Raise the exception that an error code stands for, with this thread's last message."""
-    if status:
+    """Raise the exception that an error code stands for, with this thread's last message.
+
+    Parameters
+    ----------
+    status : int
+        What a function of the C interface returned. Zero raises nothing.
+
+    Examples
+    --------
+    >>> from fermiac import capi
+    >>> capi.check(capi.fm_normals(None, None, 0))
+    Traceback (most recent call last):
+    ValueError: rng is not a generator's handle
+    """
+    if as_count("status", status, 0, _NAMES["FM_ERROR_OTHER"]):
         kinds = {code: kind for kind, code in ERROR_CODES} | {1: ValueError, 7: RuntimeError}
+        message = _NAMES["fm_last_error"]().decode()
         kind: Any = kinds.get(status, RuntimeError)
-        raise kind(_NAMES["fm_last_error"]().decode().removeprefix(f"{kind.__name__}: "))
+        if kind is ValueError and message.startswith("TypeError: "):
+            kind = TypeError
+        raise kind(message.removeprefix(f"{kind.__name__}: "))
 
 
 class Handle:
@@ -100,6 +117,17 @@ class Handle:
     Attributes
     ----------
     address : int
+        What to pass to a function of the C interface; zero once the handle is closed.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from fermiac import capi
+    >>> out = np.empty(3)
+    >>> with capi.Handle(np.random.default_rng(0)) as rng:
+    ...     capi.check(capi.fm_uniforms(rng, out.ctypes.data, 3))
+    >>> bool(((0 < out) & (out < 1)).all())
+    True
     """
 
     def __init__(self, owner: Any, *, y: Any = None, input: Any = None):
@@ -125,6 +153,10 @@ class Handle:
 
     def __exit__(self, *exception: object) -> None:
         self.close()
+
+    def __reduce__(self) -> NoReturn:
+        # The address in a copy would outlive the handle.
+        raise TypeError("a Handle cannot be copied or pickled; make another from its owner")
 
     def __repr__(self) -> str:
         return f"Handle(address={self.address:#x})"

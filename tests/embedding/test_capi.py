@@ -182,7 +182,7 @@ def test_errors_have_codes_and_messages(new):
         (ValueError, "input is NULL", "filter_step", tracker, one, None, None),
         (ValueError, "always or never", "filter_step", tracker, one, one, one),
         (ValueError, "history=True", "filter_smooth", tracker, rng, out, 1),
-        (ValueError, "a handle needs", "from_python", id(out), nowhere),
+        (TypeError, "owner of a handle", "from_python", id(out), nowhere),
         (
             MemoryError,
             "GB",
