@@ -12,12 +12,17 @@ import stat
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, BinaryIO, NamedTuple
+from typing import TYPE_CHECKING, Any, BinaryIO, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from fermiac._arguments import as_count
+from fermiac._runtime import require_memory
 from fermiac._version import __version__
+
+if TYPE_CHECKING:
+    from zipfile import ZipFile
 
 PathLike = str | os.PathLike[str]
 _HEADER = "header.json"
@@ -28,13 +33,27 @@ class Archive(NamedTuple):
     arrays: Mapping[str, NDArray[Any]]
 
 
+def as_path(name: str, path: Any) -> str:
+    """The name of a file that need not exist, but is no folder, pipe or device."""
+    if not isinstance(path, str | os.PathLike):
+        raise TypeError(f"{name} must be a str or a pathlib.Path, got {path!r}")
+    text = os.fsdecode(path)
+    if os.path.isdir(text):
+        raise IsADirectoryError(f"{name} must name a file, but {text!r} is a folder")
+    if not text or "\0" in text or (os.path.exists(text) and not os.path.isfile(text)):
+        raise ValueError(f"{name} must name a regular file, got {text!r}")
+    return text
+
+
 @contextmanager
 def replacing(path: PathLike) -> Iterator[BinaryIO]:
     """Replace a file all at once: whatever happens, it is the old one or the whole new one."""
-    target = Path(os.path.realpath(path))
+    target = Path(os.path.realpath(as_path("path", path)))
     draft = target.with_name(f".{target.name[:40]}.{os.urandom(6).hex()}.tmp")
     if not target.parent.is_dir():
-        raise FileNotFoundError(f"cannot write {os.fspath(path)!r}: its folder does not exist")
+        raise FileNotFoundError(
+            f"cannot write the path {os.fspath(path)!r}: its folder does not exist"
+        )
     try:
         with open(draft, "xb") as file:
             with suppress(FileNotFoundError):
@@ -81,28 +100,46 @@ def damaged(path: PathLike, kind: str, cause: object) -> ValueError:
     return ValueError(f"{os.fspath(path)!r} is truncated, damaged or not a saved {kind}: {cause}")
 
 
+def _check_members(archive: "ZipFile", file: BinaryIO) -> None:
+    """No checksum covers the directory, so it may hide members, or claim any size for them."""
+    members, n_bytes = archive.infolist(), file.seek(0, os.SEEK_END)
+    if any(each.compress_type for each in members):
+        raise ValueError("it is compressed")
+    if sum(max(each.file_size, each.compress_size) for each in members) > n_bytes:
+        raise ValueError("its members claim more bytes than it has")
+    if not all(each.filename.endswith((".npy", _HEADER)) for each in members):
+        raise ValueError("it has a member of another kind")
+    # The file's last record counts the members, which zipfile does not check.
+    file.seek(-12 - len(archive.comment), os.SEEK_END)
+    if int.from_bytes(file.read(2), "little") != min(len(members), 0xFFFF):
+        raise ValueError("some of its members are missing")
+
+
 def read(path: PathLike, kind: str, newest: int) -> Archive:
     """Read a whole file of some kind, in any format version up to `newest`."""
     import zipfile
+    from tokenize import TokenError
 
+    if not os.path.exists(path := as_path("path", path)):
+        raise FileNotFoundError(f"there is no file at the path {path!r}")
+    require_memory(os.path.getsize(path) / 8, f"the file {path!r}")
     with open(path, "rb") as file:
         try:
             with zipfile.ZipFile(file) as members:
-                if any(each.compress_type for each in members.infolist()):
-                    raise ValueError("it is compressed")
+                _check_members(members, file)
                 header = json.loads(members.read(_HEADER))
                 if header["kind"] != kind:
                     raise ValueError(f"it holds a {header['kind']!r}")
-                if header["format"] in range(1, newest + 1):
+                if (version := as_count("its format", header["format"])) <= newest:
                     names = [name for name in members.namelist() if name.endswith(".npy")]
                     return Archive(header, {n[:-4]: _as_array(members.read(n)) for n in names})
-                version, writer = header["format"], header["fermiac"]
+                writer = header["fermiac"]
         except (
-            zipfile.BadZipFile, EOFError, OSError, KeyError, TypeError, ValueError,
-            RuntimeError,
+            zipfile.BadZipFile, EOFError, OSError, LookupError, TypeError, ValueError,
+            RuntimeError, OverflowError, SyntaxError, TokenError,
         ) as error:  # fmt: skip
             raise damaged(path, kind, error) from None
     raise ValueError(
-        f"{os.fspath(path)!r} has format version {version!r}, from fermiac {writer}, but fermiac "
+        f"{path!r} has format version {version!r}, from fermiac {writer}, but fermiac "
         f"{__version__} reads versions up to {newest}; upgrade fermiac"
     )

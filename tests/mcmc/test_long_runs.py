@@ -2,10 +2,12 @@
 
 import _thread
 import shutil
+import signal
 import subprocess
 import sys
 import threading
 import time
+import zipfile
 from functools import partial
 from pathlib import Path
 
@@ -79,7 +81,9 @@ def test_a_killed_process_resumes_with_no_seed_and_its_pilot_runs_kept(tmp_path)
     code = f"""
 import sys; sys.path.insert(0, {str(Path(__file__).parent.parent)!r})
 import fermiac as fm
+from fermiac.mcmc import _checkpoint, _runner
 from levels import NILE, PRIORS, Level
+_checkpoint._LEAST_SECONDS = _runner._LEG_SECONDS = 0.01
 fm.learning.pmmh(Level, NILE[:5], PRIORS, 10**6, n_chains=1, burn_in=50, checkpoint={str(path)!r})
 """
 
@@ -154,6 +158,98 @@ def test_other_files_are_left_alone(tmp_path):
         SAMPLERS["nuts"](rng=0, checkpoint=tmp_path / "run.zip")
 
 
+def rewrite(path, header=(), name="draws", change=lambda array: array):
+    """With sound checksums, as another program would."""
+    saved = _archive.read(path, _checkpoint.KIND, 1)
+    arrays = saved.arrays | {name: change(saved.arrays[name].copy())}
+    _archive.write(path, _checkpoint.KIND, 1, _archive.Archive(saved.header | dict(header), arrays))
+
+
+def put(index, value):
+    def change(array):
+        array.view(type(value))[..., index] = value
+        return array
+
+    return change
+
+
+@pytest.mark.parametrize(
+    ("sampler", "damage"),
+    [
+        *(
+            (sampler, {"name": f"memory.{name}.0", "change": put(index, value)})
+            for sampler, name, index, value in [
+                ("slice", "dice", slice(32), 0),
+                ("slice", "dice", 32, -1e9),
+                ("slice", "dice", 96, np.nan),
+                ("slice", "dice", -4, 10**12),
+                ("slice", "dice", -2, -1),
+                ("slice", "dice", -1, -(10**12)),
+                ("slice", "widths", 0, np.nan),
+                ("slice", "window", 1, -1),
+                ("metropolis", "status", -1, -(10**12)),
+                ("metropolis", "status", 0, np.nan),
+                ("metropolis", "status", 4, -1.0),
+                ("metropolis", "normals", 0, np.inf),
+                ("metropolis", "position", 0, np.nan),
+                ("nuts", "pace", 0, np.nan),
+                ("tempering", "rungs", 0, -1.0),
+                ("gibbs", "state", 0, np.inf),
+                ("jump", "model", 0, 2.0),
+            ]
+        ),
+        ("jump", {"change": put(0, 1e12)}),
+        ("slice", {"change": put(0, np.nan)}),
+        ("slice", {"change": lambda draws: draws.astype(int)}),
+        ("slice", {"change": lambda draws: draws[:, :0]}),
+        *(("slice", {"header": {"n_steps": count}}) for count in (-1, 10**15, np.inf, None, 12)),
+        *(("slice", {"header": {name: "text"}}) for name in ("landmarks", "build", "format")),
+        ("slice", {"header": {"problem": {"rng": [-1, 2**64]}}}),
+    ],
+)
+def test_a_checkpoint_with_impossible_values_is_refused(tmp_path, sampler, damage):
+    path = tmp_path / "run.zip"
+    run = partial(SAMPLERS[sampler], n_chains=1, burn_in=10, rng=0, checkpoint=path)
+    run(n_draws=3)
+    rewrite(path, **damage)
+    before = path.read_bytes()
+    with pytest.raises(ValueError, match="damaged"):
+        run(n_draws=50)
+    assert path.read_bytes() == before
+
+
+def test_a_damaged_archive_is_refused_or_read_whole(tmp_path):
+    path, arrays = tmp_path / "file", {"first": np.arange(2.0), "second": np.ones(1)}
+    _archive.write(path, "test", 1, _archive.Archive({}, arrays))
+    data, whole = path.read_bytes(), _archive.read(path, "test", 1)
+    # Checksums cover the members, but not the directory.
+    directory = data.index(b"PK\1\2")
+    places = [*range(0, directory, 11), *range(directory, len(data))]
+    flipped = [data[:k] + bytes([data[k] ^ 0x80]) + data[k + 1 :] for k in places]
+    for number, content in enumerate(flipped + [data[:k] for k in range(0, len(data), 31)]):
+        (path := tmp_path / str(number)).write_bytes(content)
+        try:
+            np.testing.assert_equal(_archive.read(path, "test", 1), whole)
+        except ValueError as error:
+            assert "damaged" in str(error)  # noqa: PT017
+
+
+@pytest.mark.parametrize(
+    ("field", "value", "message"),
+    [
+        ("file_size", 2**40, "claim more bytes"),
+        ("compress_size", 2**40, "claim more bytes"),
+        ("compress_type", zipfile.ZIP_DEFLATED, "compressed"),
+    ],
+)
+def test_a_member_that_could_be_huge_is_not_read(tmp_path, field, value, message):
+    with zipfile.ZipFile(tmp_path / "file", "w") as members:
+        members.writestr("header.json", "{}")
+        setattr(members.infolist()[0], field, value)
+    with pytest.raises(ValueError, match=message):
+        _archive.read(tmp_path / "file", "test", 1)
+
+
 @pytest.mark.parametrize("name", SAMPLERS)
 def test_stored_checkpoints_of_another_build_go_on(name, tmp_path):
     path = shutil.copy(FILES / f"format-1-{name}.zip", tmp_path)
@@ -166,6 +262,15 @@ def test_stored_checkpoints_of_another_build_go_on(name, tmp_path):
         assert_chain_mean(found.draws, -np.euler_gamma)
 
 
+@pytest.fixture
+def ctrl_c():
+    """A job in the background starts with the signal ignored."""
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, previous)
+
+
+@pytest.mark.usefixtures("ctrl_c")
 @pytest.mark.parametrize("name", ["metropolis", "pmmh"])
 def test_ctrl_c_leaves_the_draws_so_far(name, tmp_path, monkeypatch):
     run, take_leg = (

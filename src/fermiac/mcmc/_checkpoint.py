@@ -14,10 +14,11 @@ from typing import TYPE_CHECKING, Any, NoReturn
 import numpy as np
 
 from fermiac import _archive
-from fermiac._arguments import Key
+from fermiac._arguments import Key, as_count, as_real
 from fermiac._errors import warn
 from fermiac._executors import build
 from fermiac._runtime import working
+from fermiac.mcmc._soundness import first_unsound
 from fermiac.mcmc._troupe import Course, Troupe
 
 if TYPE_CHECKING:
@@ -59,17 +60,24 @@ class Checkpoint:
     """`key` and `choices` are those of the file, if there is one already."""
 
     def __init__(self, path: _archive.PathLike):
-        self.path, self._due = os.path.abspath(path), 0.0
+        self.path, self._due = os.path.abspath(_archive.as_path("checkpoint", path)), 0.0
         self._saved = _archive.read(path, KIND, VERSION) if os.path.exists(path) else None
         self._header: dict[str, Any] = {}
         self.key: Key | None = None
         self.choices: dict[str, Any] = {}
         if self._saved is not None:
             try:
-                first, second = map(int, self._saved.header["problem"]["rng"])
-                self.key, self.choices = (first, second), dict(self._saved.header["choices"])
+                self._read_header(self._saved.header)
             except (KeyError, TypeError, ValueError) as error:
                 raise _archive.damaged(path, KIND, repr(error)) from None
+
+    def _read_header(self, header: dict[str, Any]) -> None:
+        first, second = (as_count("rng", word, 0, 2**64 - 1) for word in header["problem"]["rng"])
+        self.key, self.choices = (first, second), dict(header["choices"])
+        header["n_steps"] = as_count("n_steps", header["n_steps"], 0, 2**62)
+        header["landmarks"] = as_real("landmarks", header["landmarks"]).ravel()
+        version, kernels = header["build"]
+        header["build"] = [version, kernels]
 
     def refuse(self, difference: str) -> NoReturn:
         raise ValueError(
@@ -143,12 +151,16 @@ class Checkpoint:
         return True
 
     def _course(self, troupe: Troupe, saved: _archive.Archive) -> Course:
-        n_steps, memories = int(saved.header["n_steps"]), troupe.memories()
-        draws, statistics = troupe.room_for(troupe.n_draws_in(n_steps))
+        n_steps, memories = saved.header["n_steps"], troupe.memories()
+        if (n_draws := troupe.n_draws_in(n_steps)) > saved.arrays["draws"].size:
+            raise _archive.damaged(self.path, KIND, "it has too few draws for its count of steps")
+        draws, statistics = troupe.room_for(n_draws)
         wanted = _arrays_of(Course(n_steps, draws, statistics, memories))
         shapes = [{name: each[name].shape for name in each} for each in (wanted, saved.arrays)]
         if shapes[0] != shapes[1]:
-            self.refuse("an option of the sampler differs")
+            self.refuse("an option of the sampler differs, or else the file is damaged")
+        if name := first_unsound(saved.arrays, n_steps):
+            raise _archive.damaged(self.path, KIND, f"{name} has a value that no run could leave")
         for number, memory in enumerate(memories):
             for name, arrays in memory.items():
                 for position, array in enumerate(arrays):

@@ -5,7 +5,6 @@ where a checkpoint is taken, and where an interrupted run falls back to. Where t
 effect on the draws.
 """
 
-import os
 import time
 from typing import Any, NamedTuple
 
@@ -43,8 +42,6 @@ class Settings(NamedTuple):
     ) -> "Settings":  # fmt: skip
         most_workers(workers)
         check_executor(executor, workers)
-        if not (checkpoint is None or isinstance(checkpoint, str | os.PathLike)):
-            raise TypeError(f"checkpoint must be a path, got {checkpoint!r}")
         saved = None if checkpoint is None else Checkpoint(checkpoint)
         return cls(
             as_count("n_chains", n_chains, 1, MOST_CHAINS),
