@@ -20,7 +20,8 @@ def build() -> tuple[str, str]:
 
 
 def check_executor(executor: Any, workers: int | None) -> None:
-    if executor is not None and not callable(getattr(executor, "submit", None)):
+    can_submit = callable(getattr(executor, "submit", None)) and not isinstance(executor, type)
+    if executor is not None and not can_submit:
         raise TypeError(f"executor must be a concurrent.futures.Executor, got {executor!r}")
     if executor is not None and workers not in (None, 1):
         raise ValueError("workers has no effect with an executor, whose tasks use one thread")

@@ -67,12 +67,30 @@ def test_diagnostics_have_no_unit(power):
     draws, unit = autoregression(np.random.default_rng(0), 0.5, 2, 50), 4.0 ** (2 * power)
     assert mcmc.std_error(draws * unit) == pytest.approx(mcmc.std_error(draws) * unit, 1e-12, 0)
     assert mcmc.rhat(draws * unit) == pytest.approx(mcmc.rhat(draws))
+    assert mcmc.summary(draws * unit)["x"]["sd"] == pytest.approx(
+        draws.std(ddof=1) * unit, 1e-12, 0
+    )
+
+
+def test_draws_near_the_largest_float(rng):
+    signs, unit = np.sign(rng.normal(size=(2, 50))), 1.5e308
+    assert mcmc.std_error(signs * unit) == pytest.approx(mcmc.std_error(signs) * unit)
+    assert mcmc.summary(signs * unit)["x"]["mean"] == pytest.approx(signs.mean() * unit)
+
+
+def test_quantiles_at_levels_of_any_shape():
+    chains, levels = mcmc.nuts(lambda x: -x @ x, [0.0, 0.0], rng=0), np.full((2, 1, 3), 0.3)
+    found = chains.quantile(levels)
+    assert found.shape == (2, 1, 3, 2)
+    np.testing.assert_array_equal(found[1, 0, 2], np.quantile(chains.draws, 0.3, (0, 1)))
 
 
 def test_diagnostics_mirror_the_draws(rng):
     draws = {"a": rng.normal(size=(2, 50)), "b": rng.normal(size=(2, 50, 2, 3))}
     assert mcmc.ess(draws)["b"][1, 2] == pytest.approx(mcmc.ess(draws["b"][..., 1, 2]))
-    assert np.isnan([mcmc.rhat(np.ones((2, 50))), mcmc.ess(np.eye(3))]).all()
+    assert np.isnan([mcmc.rhat(np.ones((2, 50))), mcmc.summary(np.eye(3))["x"]["ess"]]).all()
+    with pytest.raises(ValueError, match="at least 4 draws a chain, but it has 50 chains of 2"):
+        mcmc.ess(draws["a"].T)
     for bad, message in [(np.ones(9), "chain, draw"), ([[0, np.nan]], "finite"), ({}, "draws")]:
         with pytest.raises(ValueError, match=message):
             mcmc.rhat(bad)

@@ -4,13 +4,14 @@ import math
 import signal
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 from scipy.stats import norm
 
 import fermiac as fm
-from fermiac import mcmc
+from fermiac import _runtime, mcmc
 from fermiac.distributions import Bernoulli, Exponential, Normal
 
 pytestmark = pytest.mark.filterwarnings("ignore::fermiac.SlowPathWarning")
@@ -111,6 +112,13 @@ def test_gradients_that_are_missing_or_wrong():
         (mcmc.nuts, {"inverse_mass": [[1, 2], [2, 1]]}, "positive definite"),
         (mcmc.nuts, {"inverse_mass": [[1, 0.5], [0, 1]]}, "symmetric"),
         (mcmc.nuts, {"step_size": 0}, "step_size"),
+        (mcmc.nuts, {"step_size": 1e308}, "step_size"),
+        (mcmc.nuts, {"mass": "diagonal", "inverse_mass": [[1], [1, 2]]}, "inverse_mass"),
+        (mcmc.nuts, {"gradient": lambda x: [[1.0], [1.0, 2.0]]}, "what gradient returns"),
+        (mcmc.nuts, {"bounds": {0, 3}}, "must be a pair"),
+        (mcmc.nuts, {"executor": ThreadPoolExecutor}, "executor must be"),
+        (mcmc.nuts, {"checkpoint": ""}, "checkpoint must name"),
+        (mcmc.metropolis_hastings, {"x0": 2**53 + 1, "proposal": np.negative}, r"2\*\*53"),
         (mcmc.nuts, {"max_depth": 0}, "max_depth"),
         (mcmc.hmc, {"n_steps": 0}, "n_steps"),
         (mcmc.hmc, {"jitter": 2}, "jitter"),
@@ -160,6 +168,20 @@ def test_a_black_box_whose_data_have_changed_is_refused(use):
 def test_too_many_draws_for_the_memory():
     with pytest.raises(MemoryError, match="thin="):
         mcmc.nuts(normal, np.zeros(1000), 10**9)
+
+
+def test_too_many_starts_or_replicas_for_the_memory(monkeypatch):
+    monkeypatch.setattr(_runtime, "memory_limit", lambda: 1e8)
+    with pytest.raises(MemoryError, match="n_chains=100,000 starts"):
+        mcmc.nuts(normal, np.zeros(1000), n_chains=100_000)
+    with pytest.raises(MemoryError, match="n_temperatures=1,000"):
+        mcmc.parallel_tempering(normal, np.zeros(100), n_temperatures=1000)
+
+
+def test_a_model_with_no_parameters_has_no_bounds():
+    models = dict.fromkeys("ab", mcmc.Submodel(lambda _: 0.0, None, bounds=(-1, 1)))
+    with pytest.raises(ValueError, match="x0 of 'a' is None, so it can have no bounds"):
+        mcmc.reversible_jump(models, [])
 
 
 @pytest.mark.parametrize("workers", [1, 2])

@@ -16,6 +16,8 @@ from fermiac._trace.operations import OPERATIONS
 
 # Entries are taken a few at once, up to about this many numbers.
 _CHUNK = 2**16
+# Each half of a chain needs a variance.
+_LEAST_DRAWS = 4
 LARGEST_RHAT, LEAST_ESS = 1.05, 100
 
 
@@ -98,17 +100,17 @@ def _tail(draws: Floats) -> Floats:
 
 
 def _standardised(draws: Floats) -> tuple[Floats, Floats]:
-    """Draws whose squares stay in range, and their unit."""
-    gaps = draws - draws[:, :1, :1]
+    """Draws whose differences and squares stay in range, and half their unit."""
+    gaps = draws / 2 - draws[:, :1, :1] / 2
     unit = np.maximum(abs(gaps).max((1, 2)), 1e-300)
     return gaps / unit[:, None, None], unit
 
 
 def _of_mean(draws: Floats) -> Floats:
     """The ESS of the mean, and its standard error."""
-    gaps, unit = _standardised(draws)
+    gaps, half = _standardised(draws)
     size = _effective_size(_split(gaps))
-    return np.stack([size, unit * gaps.std((1, 2), ddof=1) / np.sqrt(size)], 1)
+    return np.stack([size, half * gaps.std((1, 2), ddof=1) / np.sqrt(size) * 2], 1)
 
 
 class Diagnostics:
@@ -121,7 +123,7 @@ class Diagnostics:
     def _each(self, function: Callable[[Floats], Floats], *shape: int) -> Floats:
         n_chains, n_draws, n_entries = self.draws.shape
         result, step = np.full((n_entries, *shape), np.nan), max(1, _CHUNK // (n_chains * n_draws))
-        for start in range(0, n_entries * (n_draws >= 4), step):
+        for start in range(0, n_entries * (n_draws >= _LEAST_DRAWS), step):
             chunk = self.draws[..., start : start + step].transpose(2, 0, 1)
             result[start : start + step] = function(np.ascontiguousarray(chunk))
         return result.T
@@ -160,7 +162,7 @@ class Diagnostics:
         Long chains are thinned first, which costs nothing where the ESS is anywhere near too low.
         """
         n_chains, n_draws, _ = self.draws.shape
-        if n_draws < 4:
+        if n_draws < _LEAST_DRAWS:
             return [f"{n_draws} draws are too few to check"]
         if n_draws >= 2000:
             return Diagnostics(self.draws[:, :: n_draws // 1000]).doubts(names, is_real)
@@ -203,13 +205,28 @@ def read_draws(draws: Any) -> tuple[Layout, Floats]:
     return layout, np.concatenate(rows, 2, dtype=np.float64)
 
 
+def _diagnostic(name: str, draws: Any) -> Any:
+    layout, flat = read_draws(draws)
+    if flat.shape[1] < _LEAST_DRAWS:
+        raise ValueError(
+            f"draws must be indexed (chain, draw, ...), with at least {_LEAST_DRAWS} draws a "
+            f"chain, but it has {flat.shape[0]:,} chains of {flat.shape[1]}"
+        )
+    return layout.unpack(getattr(Diagnostics(flat), name), "f")
+
+
 def rhat(draws: Any) -> Any:
     """Rank-normalised split R-hat: near 1 if the halves of all chains have one distribution.
 
     Parameters
     ----------
     draws : array_like or dict
-        Indexed (chain, draw, ...). One chain will do. A constant entry gives NaN.
+        Indexed (chain, draw, ...), with at least four draws a chain. One chain will do.
+
+    Returns
+    -------
+    float, ndarray or dict
+        Shaped like one draw. A constant entry gives NaN.
 
     Examples
     --------
@@ -219,8 +236,7 @@ def rhat(draws: Any) -> Any:
     >>> fm.mcmc.rhat(draws).round(2), fm.mcmc.rhat(draws + [[0], [0], [0], [2]]).round(1)
     (np.float64(1.0), np.float64(1.3))
     """
-    layout, flat = read_draws(draws)
-    return layout.unpack(Diagnostics(flat).rhat, "f")
+    return _diagnostic("rhat", draws)
 
 
 def ess(draws: Any, method: str = "bulk") -> Any:
@@ -229,9 +245,14 @@ def ess(draws: Any, method: str = "bulk") -> Any:
     Parameters
     ----------
     draws : array_like or dict
-        Indexed (chain, draw, ...).
+        Indexed (chain, draw, ...), with at least four draws a chain.
     method : {"bulk", "tail", "mean"}
         For the ranks, for the worse of the 5% and 95% quantiles, or for the mean.
+
+    Returns
+    -------
+    float, ndarray or dict
+        Shaped like one draw.
 
     Examples
     --------
@@ -241,13 +262,21 @@ def ess(draws: Any, method: str = "bulk") -> Any:
     >>> fm.mcmc.ess(twice).round(-4)
     np.float64(20000.0)
     """
-    name = f"ess_{as_choice('method', method, ('bulk', 'tail', 'mean'))}"
-    layout, flat = read_draws(draws)
-    return layout.unpack(getattr(Diagnostics(flat), name), "f")
+    return _diagnostic("ess_" + as_choice("method", method, ("bulk", "tail", "mean")), draws)
 
 
 def std_error(draws: Any) -> Any:
-    """The Monte Carlo standard error of the mean of draws indexed (chain, draw, ...).
+    """The Monte Carlo standard error of the mean.
+
+    Parameters
+    ----------
+    draws : array_like or dict
+        Indexed (chain, draw, ...), with at least four draws a chain.
+
+    Returns
+    -------
+    float, ndarray or dict
+        Shaped like one draw.
 
     Examples
     --------
@@ -256,5 +285,4 @@ def std_error(draws: Any) -> Any:
     >>> fm.mcmc.std_error(np.random.default_rng(0).normal(size=(4, 2500))).round(2)
     np.float64(0.01)
     """
-    layout, flat = read_draws(draws)
-    return layout.unpack(Diagnostics(flat).std_error, "f")
+    return _diagnostic("std_error", draws)

@@ -23,7 +23,12 @@ _MOST_ITERATIONS = 1000
 class Evidence:
     """The logarithm of a density's integral, and its Monte Carlo standard error.
 
-    It is the marginal likelihood if `log_density` leaves out no constant.
+    Attributes
+    ----------
+    log_normalizer : float
+        It is the log marginal likelihood if `log_density` leaves out no constant.
+    std_error : float
+        Of that logarithm.
     """
 
     log_normalizer: float
@@ -57,7 +62,8 @@ class _Fit:
         if self.half < 4 or self.half * result.n_chains < 5 * n_entries:
             raise ValueError(f"{name} needs at least 8 draws a chain, and 10 for each entry")
         self.size = self.half * result.n_chains if size is None else as_count("size", size, 2)
-        require_memory(4 * (self.size + 2 * self.half * result.n_chains) * n_entries, name)
+        n_points = self.size + 2 * self.half * result.n_chains
+        require_memory(4 * n_points * n_entries, f"{name} with size={self.size:,}")
         self.gauge, self.generator = target.alone(), np.random.default_rng(as_key(rng))
         positions, jacobians = self.gauge.density.positions(result._pooled)
         positions = positions.reshape(result.n_chains, result.n_draws, n_entries)
@@ -114,6 +120,10 @@ def gelfand_dey(
     rng : optional
         Anything that ``numpy.random.default_rng`` accepts.
 
+    Returns
+    -------
+    Evidence
+
     Examples
     --------
     >>> import numpy as np
@@ -150,6 +160,10 @@ def bridge_sampling(result: ChainResult, *, size: int | None = None, rng: Seed =
         chains have.
     rng : optional
         Anything that ``numpy.random.default_rng`` accepts.
+
+    Returns
+    -------
+    Evidence
 
     Examples
     --------

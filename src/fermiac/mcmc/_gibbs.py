@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fermiac._archive import PathLike
-from fermiac._arguments import Seed, as_choice, as_flag
+from fermiac._arguments import Seed, as_choice
 from fermiac._core.mcmc import gibbs as cores
 from fermiac._core.mcmc.chain import Kernel
 from fermiac._trace.blame import SlowPathReporter
@@ -70,16 +70,12 @@ class _Walked:
     target: LogDensity
 
     def __init__(self, block: Block, key: Any, update: Update, joint: Any):
-        self.block, self.function = (
-            block,
-            joint if update.log_density is None else update.log_density,
-        )
+        self.block = block
+        self.method = as_method(update.kernel, update.proposal, update.symmetric)
+        self.function = joint if update.log_density is None else update.log_density
         self.name = "log_density" if update.log_density is None else f"the log_density of {key!r}"
         if self.function is None:
             raise ValueError(f"{key!r} has no conditional, so its steps need log_density=")
-        self.method = as_method(
-            update.kernel, update.proposal, as_flag("symmetric", update.symmetric)
-        )
         if self.method.is_continuous:
             block.space.make_continuous(block.rows)
 
@@ -100,9 +96,9 @@ class _Gibbs(StateSampler):
         self.is_shuffled = as_choice("order", order, ("systematic", "random")) == "random"
         if keep is not None and None in space.layout.fields:
             raise ValueError("keep names keys, but the state is not a dict")
-        self.kept = Block(
-            space, None if keep is None else (keep,) if isinstance(keep, str) else tuple(keep)
-        )
+        if keep is not None:
+            keep = tuple(keep) if np.iterable(keep) and not isinstance(keep, str) else (keep,)
+        self.kept = Block(space, keep, "keep")
         if isinstance(conditionals, list | tuple) and None in space.layout.fields:
             conditionals = dict(enumerate(conditionals))
         if not isinstance(conditionals, Mapping):
@@ -111,7 +107,8 @@ class _Gibbs(StateSampler):
         self._add_missing_steps()
 
     def _step(self, key: Any, how: Any) -> _Drawn | _Walked:
-        how, block = Update(how) if isinstance(how, str) else how, Block(self.space, key)
+        how = Update(how) if isinstance(how, str) else how
+        block = Block(self.space, key, "conditionals")
         if isinstance(how, Update):
             return _Walked(block, key, how, self.function)
         return _Drawn(block, f"the conditional of {key!r}", how)
@@ -134,13 +131,9 @@ class _Gibbs(StateSampler):
             self.steps[key] = self._step(key, "slice")
 
     def _density(self, function: Any, name: str, differentiate: bool) -> LogDensity:
-        target = LogDensity(
+        return LogDensity(
             function, self.space, self.reporter, name=name, differentiate=differentiate
-        )
-        if target.is_random:
-            target.refuse_randomness()
-        target.check_starts()
-        return target
+        ).checked()
 
     def compile(self) -> None:
         for step in self.steps.values():

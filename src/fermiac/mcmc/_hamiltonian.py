@@ -2,10 +2,8 @@
 
 from typing import Any
 
-import numpy as np
-
 from fermiac._archive import PathLike
-from fermiac._arguments import Seed, as_choice, as_count, as_flag, as_number
+from fermiac._arguments import Seed, as_choice, as_count, as_flag, as_number, as_real
 from fermiac.mcmc._result import ChainResult
 from fermiac.mcmc._runner import Settings
 from fermiac.mcmc._single import SingleSampler
@@ -16,12 +14,13 @@ def _method(
     target_accept: Any, mass: Any, step_size: Any, inverse_mass: Any, adapt: Any
 ) -> Hamiltonian:
     dense = mass is not None and as_choice("mass", mass, ("diagonal", "dense")) == "dense"
-    if mass == "diagonal" and np.ndim(inverse_mass) == 2:
+    is_matrix = inverse_mass is not None and as_real("inverse_mass", inverse_mass).ndim == 2
+    if mass == "diagonal" and is_matrix:
         raise ValueError("inverse_mass is a matrix, so mass cannot be 'diagonal'")
     target = as_number("target_accept", target_accept, 0.01, 0.9999)
-    if not as_flag("adapt", adapt) and (target != 0.8 or (dense and np.ndim(inverse_mass) < 2)):
+    if not as_flag("adapt", adapt) and (target != 0.8 or (dense and not is_matrix)):
         raise ValueError("target_accept and mass describe the adaptation, but adapt is False")
-    step = 0.0 if step_size is None else as_number("step_size", step_size, 1e-300)
+    step = 0.0 if step_size is None else as_number("step_size", step_size, 1e-300, 1e100)
     return Hamiltonian(step, target, dense, inverse_mass, bool(adapt))
 
 

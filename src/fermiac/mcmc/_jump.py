@@ -13,7 +13,7 @@ from fermiac._trace.layout import Layout, Widened
 from fermiac._trace.sources import StreamSource, drawing_from
 from fermiac.distributions._joint import drawing_nothing, explaining, log_density, sampled
 from fermiac.mcmc._routine import Routine
-from fermiac.mcmc._space import Space
+from fermiac.mcmc._space import Space, real_rows
 from fermiac.mcmc._target import one_number
 
 
@@ -63,16 +63,21 @@ class Jump:
     reverse_auxiliary: Callable[[Any], Any] | None = None
     log_jacobian: Callable[[Any, Any], Any] | None = None
 
+    def __post_init__(self) -> None:
+        for name, value in vars(self).items():
+            if name in ("source", "target"):
+                if not isinstance(value, Hashable):
+                    raise TypeError(f"{name} must be the name of a model, got {value!r}")
+            elif not (callable(value) or (value is None and name not in ("forward", "backward"))):
+                raise TypeError(f"{name} must be a function, got {value!r}")
+
 
 class Form:
     """A layout, or with None the form of nothing."""
 
     def __init__(self, layout: Layout | None):
         self.layout, self.size = layout, layout.size if layout else 0
-        fields = layout.fields.values() if layout else ()
-        self.is_real = np.array(
-            [f.kind == "f" for f in fields for _ in range(f.start, f.stop)], bool
-        )
+        self.is_real = real_rows(layout) if layout else np.zeros(0, bool)
 
     def pack(self, value: Any, origin: str) -> Any:
         if (value is None) != (self.layout is None):
@@ -137,8 +142,6 @@ class Crossing:
         self.jump, self.label = jump, f"the jump from {jump.source!r} to {jump.target!r}"
         names = f"forward() of {self.label}", f"backward() of {self.label}"
         maps, laws = (jump.forward, jump.backward), (jump.auxiliary, jump.reverse_auxiliary)
-        if not all(map(callable, (*maps, *filter(None, (*laws, jump.log_jacobian))))):
-            raise TypeError(f"{self.label} needs functions, but it has {jump!r}")
         self.sides = list(map(_Side, spaces, are_empty, names, maps, laws))
         for side in self.sides:
             with drawing_from(StreamSource((0, 9))):

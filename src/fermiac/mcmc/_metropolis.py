@@ -102,7 +102,7 @@ def metropolis_hastings(
     ((4, 100000), np.float64(3.0))
     """
     settings = Settings.check(n_chains, burn_in, thin, workers, progress, rng, executor, checkpoint)
-    method = as_method("metropolis", proposal, as_flag("symmetric", symmetric))
+    method = as_method("metropolis", proposal, symmetric)
     if cov is not None or not as_flag("adapt", adapt):
         if proposal is not None:
             raise ValueError("cov and adapt belong to the random walk, not to a proposal")

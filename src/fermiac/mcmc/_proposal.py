@@ -40,6 +40,7 @@ def drawing(
             values = {**block.unpack(flat[block.rows]), **values}
         return block.pack(values, name)
 
+    block.space.require_exact_integers()
     probes = block.space.probes()
     return Routine(name, draw, len(block.rows), function, probes, layout.show, reporter).lower()
 

@@ -15,7 +15,7 @@ from fermiac._trace.layout import Layout, named_parts
 from fermiac._trace.mapping import PointFunction
 from fermiac.mcmc._diagnostics import Diagnostics
 from fermiac.mcmc._runner import Record, Sampler
-from fermiac.mcmc._space import entry_names
+from fermiac.mcmc._space import entry_names, real_rows
 from fermiac.mcmc._summary import Summary
 from fermiac.mcmc._target import LogDensity
 from fermiac.sampling._estimate import Estimate
@@ -159,9 +159,7 @@ class ChainResult(Run):
         return sampler.doubts(self._record)
 
     def _find_doubts(self) -> list[str]:
-        fields = self._layout.fields.values()
-        is_real = np.repeat([f.kind == "f" for f in fields], [f.stop - f.start for f in fields])
-        doubts = self._checks.doubts(entry_names(self._layout), is_real)
+        doubts = self._checks.doubts(entry_names(self._layout), real_rows(self._layout))
         if doubts and (count := np.sum(self.statistics.get("n_at_max_depth", 0))):
             doubts.append(f"{count:,} trajectories were cut short by max_depth")
         return doubts + self._divergence_doubts()
@@ -212,8 +210,10 @@ class ChainResult(Run):
         return self._mirrored(self._checks.rhat)
 
     def quantile(self, q: ArrayLike) -> Any:
-        """Quantiles of each entry, indexed (*q.shape, ...)."""
-        return self._mirrored(np.quantile(self._pooled, as_levels(q), 0))
+        """Quantiles of each entry, indexed ``(*q.shape, ...)``."""
+        levels, size = as_levels(q), self._layout.size
+        found = np.quantile(self._pooled, levels.ravel(), 0) if levels.size else np.empty(0)
+        return self._mirrored(found.reshape(*levels.shape, size))
 
     def expect(self, function: Callable[[Any], Any], *, rng: Seed = None) -> Estimate:
         """The mean of a function of one state, with an error that allows for autocorrelation."""

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fermiac._archive import PathLike
-from fermiac._arguments import Floats, Integers, Seed, as_flag
+from fermiac._arguments import Floats, Integers, Seed
 from fermiac._core.mcmc.chain import Kernel
 from fermiac._core.mcmc.density import Density
 from fermiac._core.mcmc.jumps import Jumps
@@ -64,23 +64,22 @@ class _Model:
         if not isinstance(given, Submodel):
             raise TypeError(f"models[{name!r}] must be a Submodel, got {given!r}")
         self.name, self.is_empty = f"the log_density of {name!r}", given.x0 is None
+        if self.is_empty and not (given.bounds is None and given.proposal is None):
+            raise ValueError(f"x0 of {name!r} is None, so it can have no bounds and no proposal")
         function = as_function(self.name, given.log_density)
         self.function = (lambda _: function(None)) if self.is_empty else function
         self.space = Space(
             0.0 if self.is_empty else given.x0, given.bounds, n_chains, f"x0 of {name!r}"
         )
         self.block = Block(self.space)
-        self.method = as_method(given.kernel, given.proposal, as_flag("symmetric", given.symmetric))
+        self.method = as_method(given.kernel, given.proposal, given.symmetric)
 
     def compile(self, reporter: SlowPathReporter) -> None:
         self.method.compile(self.block, reporter)
         differentiate = self.method.needs_gradient
         self.target = LogDensity(
             self.function, self.space, reporter, name=self.name, differentiate=differentiate
-        )
-        if self.target.is_random:
-            self.target.refuse_randomness()
-        self.target.check_starts()
+        ).checked()
         if self.method.is_continuous and not self.is_empty:
             survey(self.target)
 
@@ -118,7 +117,10 @@ class _Jumper(Sampler):
     def _ends(self, jump: Jump) -> list[int]:
         ends = jump.source, jump.target
         if ends[0] == ends[1] or any(end not in self.names for end in ends):
-            raise ValueError(f"a jump must join two of the models {self.names}, not {ends}")
+            raise ValueError(
+                f"the source and target of a jump must join two of the models {self.names}, "
+                f"not {ends}"
+            )
         return [self.names.index(end) for end in ends]
 
     def _require_connected(self) -> None:

@@ -35,11 +35,8 @@ class SingleSampler(StateSampler):
         self.target = LogDensity(
             self.function, self.space, self.reporter, differentiate=method.needs_gradient,
             **self.extras,
-        )  # fmt: skip
-        if self.target.is_random and self.name != "metropolis_hastings":
-            self.target.refuse_randomness()
+        ).checked(may_be_random=self.name == "metropolis_hastings")  # fmt: skip
         method.is_noisy = self.target.is_random
-        self.target.check_starts()
         if method.is_continuous and self.is_sampling:
             survey(self.target)
 

@@ -1,19 +1,34 @@
 """The state of a chain: its structure, where it starts, its bounds, and its blocks."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Set
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fermiac._arguments import Floats, Integers, as_real
+from fermiac._runtime import require_memory
 from fermiac._trace.layout import Layout, Widened, as_value, named_parts
 from fermiac._trace.sources import Shape
 from fermiac._trace.traced import DTYPES, Traced, kind_of, widest
 
 
+def _is_ordered(items: Any) -> bool:
+    return np.iterable(items) and not isinstance(items, str | bytes | Mapping | Set)
+
+
 class Starts:
     """A starting point for each chain, to pass as `x0`. Scattered starts make R-hat a sharper test.
+
+    Parameters
+    ----------
+    points : iterable
+        One state for each chain, all of one structure.
+
+    Attributes
+    ----------
+    points : list
 
     Examples
     --------
@@ -24,8 +39,8 @@ class Starts:
     """
 
     def __init__(self, points: Iterable[Any]):
-        if isinstance(points, Mapping) or not np.iterable(points):
-            raise TypeError(f"Starts needs a list with a point for each chain, got {points!r}")
+        if not _is_ordered(points):
+            raise TypeError(f"points must be a list with a start for each chain, got {points!r}")
         self.points = list(points)
 
     def __repr__(self) -> str:
@@ -41,6 +56,12 @@ def entry_names(layout: Layout) -> list[str]:
     ]
 
 
+def real_rows(layout: Layout) -> NDArray[np.bool_]:
+    """For each entry, whether it is a real number rather than an integer or a boolean."""
+    fields = layout.fields.values()
+    return np.repeat([f.kind == "f" for f in fields], [f.stop - f.start for f in fields])
+
+
 def _end(label: str, end: Any, shape: Shape, default: float) -> Floats:
     given = np.array(end, object)
     values = as_real(label, np.where(np.equal(given, None), default, given).tolist())  # type: ignore[call-overload]
@@ -54,7 +75,7 @@ def _end(label: str, end: Any, shape: Shape, default: float) -> Floats:
 
 def _ends(label: str, given: Any, shape: Shape) -> tuple[Floats, Floats]:
     """From (low, high), or for a vector from a list with such a pair for each entry."""
-    if isinstance(given, str | Mapping) or not np.iterable(given):
+    if not _is_ordered(given):
         raise TypeError(f"{label} must be a pair (low, high), got {given!r}")
     items = list(given)
     are_pairs = shape == (len(items),) and all(np.iterable(x) and len(list(x)) == 2 for x in items)
@@ -82,6 +103,7 @@ class Space:
             raise ValueError(f"{label} has {len(points)} starts, but n_chains is {n_chains}")
         self.label, self.layout = label, Layout(points[0], label)
         self.layout.label = "the state"
+        require_memory(2 * n_chains * self.size, f"n_chains={n_chains:,} starts like {label}")
         self.starts = np.resize(self._pack(points), (n_chains, self.size))
         self.low, self.high = np.full(self.size, -np.inf), np.full(self.size, np.inf)
         if bounds is not None:
@@ -145,6 +167,11 @@ class Space:
         inside[:, rows] = ((self.low < self.starts) & (self.starts < self.high))[:, rows]
         self._require(inside, "be strictly inside its bounds")
 
+    def require_exact_integers(self) -> None:
+        """A chain holds its integers in floats."""
+        is_exact = real_rows(self.layout) | (abs(self.starts) < 2**53)
+        self._require(is_exact, "have no integer of 2**53 or more in size")
+
     def rounding_doubts(self, draws: Floats) -> list[str]:
         """How rounding in the bounds' transforms has harmed draws indexed (chain, draw, row)."""
         rows = np.flatnonzero(np.isfinite(self.low) | np.isfinite(self.high))
@@ -168,9 +195,7 @@ class Space:
 
     def probes(self) -> list[Floats]:
         """The first start, and a point near it with no zeros or ties to hide a wrong trace."""
-        start, real = self.starts[0], np.zeros(self.size, bool)
-        for field in self.layout.fields.values():
-            real[field.start : field.stop] = field.kind == "f"
+        start, real = self.starts[0], real_rows(self.layout)
         near = start + real * 0.03 * np.sin(np.arange(self.size) + 1) * np.where(start, start, 1.0)
         return [start, np.where((self.low < near) & (near < self.high), near, start)]
 
@@ -182,29 +207,36 @@ class _Part(NamedTuple):
 
 
 class Block:
-    """Some keys of a dict, some indices on an array's first axis, or with None the whole state."""
+    """Some keys of a dict, some indices on an array's first axis, or with None the whole state.
 
-    def __init__(self, space: Space, key: Any = None):
+    `argument` is the one that gave the key.
+    """
+
+    def __init__(self, space: Space, key: Any = None, argument: str = "the block"):
         self.space, fields = space, space.layout.fields
         keys = list(fields) if key is None else list(key) if isinstance(key, tuple) else [key]
         # Whether a function gives one value for it, and not one for each key.
         self.is_single = None in fields or not (key is None or isinstance(key, tuple))
         if key is None or None not in fields:
-            if unknown := [name for name in keys if name not in fields]:
-                raise ValueError(f"the state has no key {unknown[0]!r}; it has {list(fields)}")
+            if unknown := [k for k in keys if not (isinstance(k, Hashable) and k in fields)]:
+                raise ValueError(
+                    f"the state has no key {unknown[0]!r}, which {argument} names; "
+                    f"it has {list(fields)}"
+                )
             spans = {name: np.arange(fields[name].start, fields[name].stop) for name in keys}
             self.parts = {k: _Part(k, rows, fields[k].shape) for k, rows in spans.items()}
         else:
             shape = fields[None].shape
-            if not (
-                shape and all(isinstance(k, int | np.integer) and 0 <= k < shape[0] for k in keys)
-            ):
-                raise ValueError(f"{key!r} is not an index of a state of shape {shape}")
+            are_integers = all(type(k) is int or isinstance(k, np.integer) for k in keys)
+            if not (shape and are_integers and all(0 <= k < shape[0] for k in keys)):
+                raise ValueError(
+                    f"{argument} has {key!r}, which is not an index of a state of shape {shape}"
+                )
             rows = np.arange(space.size).reshape(shape)[keys if isinstance(key, tuple) else key]
             self.parts = {key: _Part(None, np.ravel(rows), np.shape(rows))}
         if not keys or len(set(keys)) < len(keys):
             raise ValueError(
-                f"a tuple is a block of keys, or of indices on the first axis, so it must name at "
+                f"in {argument}, a block of keys, or of indices on the first axis, must name at "
                 f"least one, and each once; got {key!r}"
             )
         self.rows: Integers = np.concatenate([part.rows for part in self.parts.values()])

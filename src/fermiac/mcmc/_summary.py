@@ -24,18 +24,23 @@ class Summary(Mapping[str, dict[str, float]]):
     @np.errstate(all="ignore")
     def __init__(self, layout: Layout, checks: Diagnostics):
         pooled = checks.draws.reshape(-1, layout.size)
-        spread = pooled.std(0, ddof=1) if len(pooled) > 1 else np.full(layout.size, np.nan)
+        # In these units no sum of squares overflows or underflows.
+        unit = np.ldexp(0.5, np.frexp(abs(pooled).max(0))[1])
+        scaled = pooled / unit
+        spread = scaled.std(0, ddof=1) if len(pooled) > 1 else np.full(layout.size, np.nan)
         self._rows = {name: row for row, name in enumerate(entry_names(layout))}
         if len(self._rows) < layout.size:
             self._rows = {name: row for row, name in enumerate(layout.row_names("x"))}
         self._table = np.column_stack(
             [
-                pooled.mean(0), spread, *np.quantile(pooled, [0.05, 0.5, 0.95], 0),
+                unit * scaled.mean(0), unit * spread, *np.quantile(pooled, [0.05, 0.5, 0.95], 0),
                 checks.std_error, checks.ess_bulk, checks.ess_tail, checks.rhat,
             ]
         )  # fmt: skip
 
     def __getitem__(self, name: str) -> dict[str, float]:
+        if not (isinstance(name, str) and name in self._rows):
+            raise KeyError(f"no row has the name {name!r}; the first is {next(iter(self))!r}")
         return dict(zip(_COLUMNS, self._table[self._rows[name]].tolist(), strict=True))
 
     def __iter__(self) -> Iterator[str]:
@@ -62,7 +67,16 @@ class Summary(Mapping[str, dict[str, float]]):
 
 
 def summary(draws: Any) -> Summary:
-    """The table of any draws indexed (chain, draw, ...), or of a dict of those.
+    """The table of moments, quantiles and diagnostics of any draws.
+
+    Parameters
+    ----------
+    draws : array_like or dict
+        Indexed (chain, draw, ...). With under four draws a chain, the diagnostics are NaN.
+
+    Returns
+    -------
+    Summary
 
     Examples
     --------

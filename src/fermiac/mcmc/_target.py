@@ -1,7 +1,7 @@
 """A log-density on a space: its routine, with a gradient if need be, and checks of its start."""
 
 from collections.abc import Callable, Mapping
-from typing import Any, NoReturn
+from typing import Any, NoReturn, Self
 
 import numpy as np
 
@@ -95,8 +95,10 @@ class LogDensity(Routine):
 
     def _flat_gradient(self, slopes: Any) -> Any:
         layout = self.space.layout
-        if not isinstance(slopes, Mapping) and np.shape(slopes) == (layout.size,):
-            return as_value("what gradient returns", slopes)
+        if not isinstance(slopes, Mapping):
+            slopes = as_value("what gradient returns", slopes)
+            if slopes.shape == (layout.size,):
+                return slopes
         return layout.pack(slopes, "gradient")
 
     def _draws(self) -> bool:
@@ -148,9 +150,16 @@ class LogDensity(Routine):
                     f"{found[k]:.8g}"
                 )
 
+    def checked(self, may_be_random: bool = False) -> Self:
+        """Refuse a density that is random, or that is not finite at every start."""
+        if self.is_random and not may_be_random:
+            self.refuse_randomness()
+        self.check_starts()
+        return self
+
     def check_starts(self) -> None:
         gauge = self.alone(transforms=False)
-        starts = np.unique(self.space.starts, axis=0)
+        starts = np.array(list({start.tobytes(): start for start in self.space.starts}.values()))
         for start, level in zip(starts, gauge.levels(starts), strict=True):
             # An estimate may be zero by chance.
             for _ in range(100 * self.is_random):

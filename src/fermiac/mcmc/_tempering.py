@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from fermiac._archive import PathLike
-from fermiac._arguments import Floats, Seed, as_count, as_flag, as_number, as_real
+from fermiac._arguments import Floats, Seed, as_count, as_number, as_real
 from fermiac._core.mcmc.chain import Kernel
 from fermiac._core.mcmc.tempering import Tempering
+from fermiac._runtime import require_memory
 from fermiac.mcmc._result import ChainResult
 from fermiac.mcmc._runner import Record, Settings
 from fermiac.mcmc._single import SingleSampler
@@ -46,7 +47,9 @@ class _Tempered(SingleSampler):
 
     def kernel(self, shop: Workshop) -> Kernel:
         parts = shop, self.target, self.block, self.burn_in
-        walkers = [self.method.walker(*parts) for _ in range(len(self.gaps) + 1)]
+        walkers, count = [self.method.walker(*parts)], len(self.gaps) + 1
+        require_memory(count * shop.memory_needed(), f"n_temperatures={count:,}")
+        walkers += [self.method.walker(*parts) for _ in self.gaps]
         return Tempering(
             walkers, self.gaps, 0 if self.is_fixed else self.burn_in // 2, self.is_capped
         )
@@ -123,7 +126,7 @@ def parallel_tempering(
     np.float64(0.7)
     """
     settings = Settings.check(n_chains, burn_in, thin, workers, progress, rng, executor, checkpoint)
-    method = as_method(kernel, proposal, as_flag("symmetric", symmetric))
+    method = as_method(kernel, proposal, symmetric)
     name = "parallel_tempering"
     sampler = _Tempered(name, settings, method, log_density, x0, bounds, log_prior=log_prior)
     sampler.set_ladder(n_temperatures, max_temperature, temperatures)

@@ -34,6 +34,10 @@ class Workshop:
             self.formulas[routine] = Formula(routine.tape, routine.n_in, self.workers, routine)
         return self.formulas[routine]
 
+    def memory_needed(self) -> int:
+        """The numbers that the chain keeps so far, with the copies that a run makes of them."""
+        return 4 * sum(array.size for arrays in self.chain.arrays.values() for array in arrays)
+
 
 class Course(NamedTuple):
     """Chains after `n_steps` each. Draws and statistics are indexed (chain, draw, row)."""
@@ -57,8 +61,7 @@ class Troupe:
             shop.chain = Chain(sampler.settings.key, shop.number, self.starts.shape[1])
             self.kernels.append(kernel := sampler.kernel(shop))
             if len(self.kernels) == 1:
-                own = sum(array.size for arrays in shop.chain.arrays.values() for array in arrays)
-                each = 4 * own + n_draws * (kernel.n_rows + kernel.n_statistics)
+                each = shop.memory_needed() + n_draws * (kernel.n_rows + kernel.n_statistics)
                 request = f"n_chains={len(numbers):,} of n_draws={n_draws:,}"
                 require_memory(len(numbers) * each, request, "keep fewer draws, with thin=")
         self.tapes = [routine.tape for routine in shop.formulas]

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from fermiac._arguments import Floats, as_choice, as_real
+from fermiac._arguments import Floats, as_choice, as_flag, as_real
 from fermiac._core.mcmc.density import Density
 from fermiac._core.mcmc.hamiltonian import FixedLength
 from fermiac._core.mcmc.hastings import Hastings
@@ -40,7 +40,7 @@ def as_axes(name: str, cov: Any, size: int, dense: bool) -> Floats:
         raise ValueError(f"{name} must be finite, with variances above zero; got {cov}")
     spreads = np.sqrt(variances)
     if cov.ndim < 2:
-        require_memory(4 * size**2 * dense, f"a dense matrix for {size:,} entries")
+        require_memory(4 * size**2 * dense, f"a dense {name} for {size:,} entries")
         return np.diag(spreads) if dense else spreads
     if (abs(cov - cov.T) > 1e-8 * np.outer(spreads, spreads)).any():
         raise ValueError(f"{name} must be symmetric")
@@ -175,6 +175,7 @@ _BY_NAME: dict[str, type[Method]] = {"metropolis": Metropolis, "slice": Slice, "
 def as_method(kernel: Any, proposal: Any = None, symmetric: bool = False) -> Method:
     """The method that a composite sampler was asked to use."""
     as_choice("kernel", kernel, _BY_NAME)
+    symmetric = as_flag("symmetric", symmetric)
     if proposal is None:
         if symmetric:
             raise ValueError("symmetric describes a proposal, but none was given")
