@@ -1,13 +1,12 @@
 """Compiled functions, called from a tape without the GIL."""
 
 import math
-import sys
 from collections.abc import Callable, Mapping
 from typing import Any, NoReturn, Self
 
 import numpy as np
 
-from fermiac._arguments import as_count, as_key, as_shape
+from fermiac._arguments import as_key, as_shape
 from fermiac._core.native import Native
 from fermiac._errors import ParameterError
 from fermiac._trace.graph import RANDOM, Callback
@@ -26,19 +25,10 @@ def _parts(value: Any) -> list[Any]:
     return [] if value is None else [as_value("a compiled function's argument", value).flatten()]
 
 
-def _as_user_data(data: Any) -> Any:
-    """NumPy's scalars pass for arrays, but their memory does not last."""
-    if isinstance(data, int | np.integer):
-        return as_count("user_data", data, 0, 2 * sys.maxsize + 1)
-    if isinstance(data, np.generic) or type(data) is object:
-        raise TypeError(f"user_data must be an array, a pointer or an address, got {data!r}")
-    return data
-
-
 class _Compiled:
     def __init__(self, callback: Any, shape: Any, user_data: Any):
         self._shape = as_shape(shape, "shape")
-        pointer = find_pointer(callback, _as_user_data(user_data))
+        pointer = find_pointer(callback, user_data)
         if not 0 < math.prod(self._shape) <= 2**24:
             raise ValueError(f"shape must have from 1 to {2**24:,} entries, got {shape}")
         self._native = Native(pointer.address, pointer.user_data, math.prod(self._shape), pointer)

@@ -44,6 +44,8 @@ class Layout:
         self.label = label
         self.fields: dict[Any, Field] = {}
         self.size = 0
+        if isinstance(example, Mapping) and None in example:
+            raise ValueError(f"{label} has the key None; give every part a name")
         for name, part in named_parts(example).items():
             array = as_value(self.describe(name), part)
             self.fields[name] = Field(start + self.size, array.shape, kind_of(array.dtype))

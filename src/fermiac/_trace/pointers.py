@@ -2,9 +2,13 @@
 
 import re
 import struct
+import sys
 from types import FunctionType
 from typing import Any, NamedTuple
 
+import numpy as np
+
+from fermiac._arguments import as_count
 from fermiac._core.native import open_capsule
 
 SIGNATURE = (
@@ -68,16 +72,19 @@ def _address_of(data: Any) -> int:
     """The address of the user's data: a number, an array, or a pointer of ctypes or cffi."""
     import ctypes
 
-    if data is None or type(data) is int:
-        return data or 0
-    if hasattr(data, "__array_interface__") and data.flags.c_contiguous:
+    if data is None:
+        return 0
+    if isinstance(data, int | np.integer):
+        return as_count("user_data", data, 0, 2 * sys.maxsize + 1)
+    # NumPy's scalars pass for arrays, but their memory does not last.
+    if isinstance(data, np.ndarray) and data.flags.c_contiguous:
         return int(data.__array_interface__["data"][0])
     if _family(data) == "cffi":
         return int(_ffi().cast("uintptr_t", data))
     data = getattr(data, "_obj", data)  # From ctypes.byref.
     if isinstance(data, ctypes._Pointer | ctypes._CFuncPtr | ctypes.c_void_p):  # type: ignore[attr-defined]
         return ctypes.cast(data, ctypes.c_void_p).value or 0
-    if type(data).__mro__[-2].__module__ == "_ctypes":
+    if any(kind.__module__ == "_ctypes" for kind in type(data).__mro__):
         return ctypes.addressof(data)
     raise TypeError(f"user_data must be a contiguous array, a pointer or an address, got {data!r}")
 

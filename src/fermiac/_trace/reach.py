@@ -18,7 +18,8 @@ import numpy as np
 
 from fermiac._trace.blame import FOREIGN_RANDOM, Obstacle
 
-_LIBRARIES = sys.stdlib_module_names | {"numpy", "scipy", "pandas", "polars", "fermiac"}
+# Under pytest, an `assert` in a model calls into pytest, from which every test can be reached.
+_LIBRARIES = sys.stdlib_module_names | {"numpy", "scipy", "pandas", "polars", "fermiac", "_pytest"}
 # These make random numbers without changing any state that could be watched.
 _FRESH_ENTROPY = frozenset(["default_rng", "RandomState", "SystemRandom", "urandom", "rvs"])
 _MAX_OBJECTS = 2000
