@@ -110,7 +110,10 @@ def expected_range(program, x, step):
         others = np.array([run(program, x, step, nudge) for _ in range(N_NUDGED)])
         same = (others == exact) | np.isnan(others) & np.isnan(exact)
         reach = np.where(same, 0, np.nan_to_num(abs(others - exact), nan=np.inf, posinf=np.inf))
-    return exact, np.full_like(exact, np.inf) if flags else 4 * reach.max(0)
+    reach = 4 * reach.max(0)
+    # A remainder of a huge quotient is anywhere in its range, which a few runs cannot span.
+    is_wrapped = any(source == "a % b" for source, *_ in program) & (reach > abs(exact) / 100)
+    return exact, np.where(is_wrapped | bool(flags), np.inf, reach)
 
 
 def on_tape(program, points, steps):
