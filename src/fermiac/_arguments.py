@@ -1,5 +1,6 @@
 """Checks on arguments, shared by the public functions."""
 
+import math
 import numbers
 import operator
 import sys
@@ -22,6 +23,7 @@ Seed: TypeAlias = Any
 
 # This leaves the systematic resampler 20 bits for fractions of an offspring.
 MAX_COUNT = 2**31 - 2**10
+_MAX_AXES = 30
 _HUGE = sys.float_info.max
 
 
@@ -55,7 +57,7 @@ def as_fraction(name: str, value: Any) -> float:
 def as_flag(name: str, value: Any, optional: bool = False) -> Any:
     if value is None and optional:
         return None
-    if not isinstance(value, bool | np.bool_ | int):
+    if not isinstance(value, bool | np.bool_ | int) or value not in (0, 1):
         raise TypeError(f"{name} must be True or False, got {value!r}")
     return bool(value)
 
@@ -66,11 +68,16 @@ def as_choice(name: str, value: Any, choices: Iterable[str]) -> str:
     return value
 
 
+def _is_real(value: Any) -> bool:
+    # A Decimal is a Number, but not a Real.
+    return isinstance(value, numbers.Number) and not isinstance(value, complex | np.complexfloating)
+
+
 def as_real(name: str, value: Any) -> NDArray[Any]:
     """An array of booleans, integers or floats, which may share the argument's memory."""
     try:
         array = np.asarray(value)
-        if array.dtype.kind == "O" and all(isinstance(x, numbers.Number) for x in array.flat):
+        if array.dtype.kind == "O" and all(map(_is_real, array.flat)):
             array = array.astype(np.float64)
     except (TypeError, ValueError, OverflowError) as error:
         kind = TypeError if isinstance(error, TypeError) else ValueError
@@ -112,7 +119,11 @@ def as_number(name: str, value: Any, low: float = -_HUGE, high: float = _HUGE) -
 
 def as_shape(size: Any, name: str = "size") -> tuple[int, ...]:
     lengths = size if isinstance(size, tuple | list) else () if size is None else (size,)
-    return tuple(as_count(name, length, 0, 2**62) for length in lengths)
+    shape = tuple(as_count(name, length, 0, 2**62) for length in lengths)
+    # NumPy refuses such lengths even beside one of zero.
+    if len(shape) > 1 and (len(shape) > _MAX_AXES or math.prod(filter(None, shape)) > 2**59):
+        raise ValueError(f"{name} may have at most {_MAX_AXES} axes and 2**59 entries, got {size}")
+    return shape
 
 
 def either_weights(weights: Any, log_weights: Any) -> tuple[str, Floats]:
