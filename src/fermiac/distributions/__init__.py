@@ -1,7 +1,8 @@
 """Probability distributions, for models and for use on their own.
 
 Each has ``sample(size=None, *, rng=None)`` and ``logpdf(value)``, and in one dimension ``cdf``
-and ``ppf``. Parameters broadcast as NumPy's do and, in a model, may depend on the state.
+and ``ppf``. Parameters broadcast as NumPy's do and, in a model, may depend on the state. They
+are kept as attributes, to be read: to change one, make a new distribution.
 """
 
 from fermiac.distributions._base import Distribution

@@ -79,15 +79,35 @@ class Family(Distribution):
                 "and samplers would pass over. Subclass Distribution, and call the built-in one."
             )
 
-    def _broadcast(self, *shapes: Shape) -> None:
-        if any(shapes):
-            try:
-                self._batch = np.broadcast_shapes(*shapes)
-            except ValueError:
+    def _common_shape(self, **shapes: Shape) -> Shape:
+        try:
+            shape = np.broadcast_shapes(*shapes.values())
+        except ValueError:
+            raise ValueError(f"{self._describe(shapes)} do not broadcast together") from None
+        if math.prod(shape) > max(map(math.prod, shapes.values())):
+            require_memory(2 * math.prod(shape + self._event), self._describe(shapes))
+        return shape
+
+    def _describe(self, shapes: dict[str, Shape]) -> str:
+        listed = " and ".join(f"{name} of shape {shape}" for name, shape in shapes.items() if shape)
+        return f"{type(self).__name__}: {listed}"
+
+    def _broadcast(self, **shapes: Shape) -> None:
+        """Set `_batch` from the shapes of all the parameters, less any axes of one draw."""
+        if any(shapes.values()):
+            self._batch = self._common_shape(**shapes)
+
+    def _check_fit(self, name: str, shape: Shape) -> None:
+        """Check the shape of an argument against one draw's and against the parameters'."""
+        if self._event:
+            if shape[-1:] != self._event:
                 raise ValueError(
-                    f"{type(self).__name__}: parameters of shapes "
-                    f"{' and '.join(map(str, shapes))} do not broadcast together"
-                ) from None
+                    f"{type(self).__name__}: the last axis of {name} must have length "
+                    f"{self._event[0]}, got shape {shape}"
+                )
+            shape = shape[:-1]
+        if self._batch and shape and shape != self._batch:
+            self._common_shape(**{name: shape}, parameters=self._batch)
 
     def _draw(self, source: Source, shape: Shape) -> Any:
         raise NotImplementedError
@@ -118,11 +138,7 @@ class Family(Distribution):
 
     def logpdf(self, value: Any) -> Any:
         value = as_value("value", value).astype(float, copy=False)
-        if self._event and value.shape[-1:] != self._event:
-            raise ValueError(
-                f"{type(self).__name__}: the last axis of value must have length "
-                f"{self._event[0]}, got shape {value.shape}"
-            )
+        self._check_fit("value", value.shape)
         with np.errstate(all="ignore"):
             return self._logpdf(value)[()]
 
@@ -145,14 +161,20 @@ class Univariate(Family):
     def _ppf(self, q: Any) -> Any:
         raise NotImplementedError
 
+    def _as_numbers(self, name: str, value: Any) -> Any:
+        value = as_value(name, value).astype(float)
+        self._check_fit(name, value.shape)
+        return value
+
     def cdf(self, value: Any) -> Any:
         """The probability of a draw at or below the value."""
+        value = self._as_numbers("value", value)
         with np.errstate(all="ignore"):
-            return self._cdf(as_value("value", value).astype(float))[()]
+            return self._cdf(value)[()]
 
     def ppf(self, q: Any) -> Any:
         """The quantile function: the smallest value whose `cdf` is at least `q`."""
-        q = as_value("q", q).astype(float)
+        q = self._as_numbers("q", q)
         if isinstance(q, Traced):
             q.recorder.forbid((~((q >= 0) & (q <= 1))).node)
         else:
@@ -164,6 +186,7 @@ class Univariate(Family):
 class LocationScale(Univariate):
     """``loc + scale * Z``. A subclass describes Z by the methods named `_standard_*`.
 
+    It sets any parameters of Z before this constructor runs, and lists them in `_shown`.
     A scale of zero is a point mass, which can be sampled but has no density.
     """
 
@@ -172,7 +195,7 @@ class LocationScale(Univariate):
     def __init__(self, loc: Any = 0.0, scale: Any = 1.0):
         self.loc = checked(self, "loc", loc, REAL)
         self.scale = checked(self, "scale", scale, SCALE)
-        self._broadcast(self._batch, self.loc.shape, self.scale.shape)
+        self._broadcast(**{name: getattr(self, name).shape for name in self._shown})
 
     def _standard_draw(self, source: Source, shape: Shape) -> Any:
         return self._standard_ppf(source.draw("uniform", shape))

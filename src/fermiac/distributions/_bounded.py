@@ -17,13 +17,17 @@ from fermiac.distributions._formulas import (
     stats,
     times_log,
 )
-from fermiac.distributions._parameters import BOUND, POSITIVE, REAL, checked, refuse
+from fermiac.distributions._parameters import BOUND, POSITIVE, REAL, SHAPE, checked, refuse
 
 
 class Uniform(Univariate):
     """The uniform distribution from `low` to `high`, by default 0 and 1.
 
     SciPy's names may be given instead: the interval is then ``[loc, loc + scale]``.
+
+    Attributes
+    ----------
+    low, high : float or ndarray
 
     Examples
     --------
@@ -41,12 +45,16 @@ class Uniform(Univariate):
             if low is not None or high is not None:
                 raise TypeError("Uniform: give either low and high, or loc and scale")
             low = checked(self, "loc", 0.0 if loc is None else loc, REAL)
-            high = low + checked(self, "scale", 1.0 if scale is None else scale, POSITIVE)
+            scale = checked(self, "scale", 1.0 if scale is None else scale, POSITIVE)
+            self._broadcast(loc=low.shape, scale=scale.shape)
+            with np.errstate(over="ignore"):
+                high = checked(self, "loc + scale", low + scale, REAL)
         self.low = checked(self, "low", 0.0 if low is None else low, REAL)
         self.high = checked(self, "high", 1.0 if high is None else high, REAL)
-        self._broadcast(self.low.shape, self.high.shape)
+        self._broadcast(low=self.low.shape, high=self.high.shape)
         with np.errstate(all="ignore"):
-            self._width = checked(self, "high - low", self.high - self.low, POSITIVE)
+            name = "high - low" if scale is None else "(loc + scale) - loc"
+            self._width = checked(self, name, self.high - self.low, POSITIVE)
 
     def _draw(self, source: Source, shape: Shape) -> Any:
         return self._ppf(source.draw("uniform", shape))
@@ -65,6 +73,10 @@ class Uniform(Univariate):
 class Beta(Univariate):
     """The beta distribution on [0, 1], with mean ``a / (a + b)``.
 
+    Attributes
+    ----------
+    a, b : float or ndarray
+
     Examples
     --------
     >>> from fermiac.distributions import Beta
@@ -75,8 +87,8 @@ class Beta(Univariate):
     _shown = ("a", "b")
 
     def __init__(self, a: Any, b: Any):
-        self.a, self.b = checked(self, "a", a, POSITIVE), checked(self, "b", b, POSITIVE)
-        self._broadcast(self.a.shape, self.b.shape)
+        self.a, self.b = checked(self, "a", a, SHAPE), checked(self, "b", b, SHAPE)
+        self._broadcast(a=self.a.shape, b=self.b.shape)
 
     def _draw(self, source: Source, shape: Shape) -> Any:
         log_odds = draw_log_gamma(source, shape, self.a) - draw_log_gamma(source, shape, self.b)
@@ -117,6 +129,10 @@ class TruncatedNormal(Univariate):
     SciPy's `a` and `b` may replace `low` and `high`; they count standard deviations from `loc`.
     Sampling is exact however far into a tail the interval lies.
 
+    Attributes
+    ----------
+    loc, scale, low, high : float or ndarray
+
     Examples
     --------
     >>> from fermiac.distributions import TruncatedNormal
@@ -138,24 +154,33 @@ class TruncatedNormal(Univariate):
     ):
         self.loc = checked(self, "loc", loc, REAL)
         self.scale = checked(self, "scale", scale, POSITIVE)
-        self._broadcast(self.loc.shape, self.scale.shape)
-        self.low, self._a = self._end("low", low, "a", a, -np.inf)
-        self.high, self._b = self._end("high", high, "b", b, np.inf)
-        refuse(~(self._a < self._b), self, "low must be below high")
+        lower, low = self._given_end("low", low, "a", a, -np.inf)
+        upper, high = self._given_end("high", high, "b", b, np.inf)
+        ends = {lower: low.shape, upper: high.shape}
+        self._broadcast(loc=self.loc.shape, scale=self.scale.shape, **ends)
+        self.low, self._a = self._on_both_scales(low, lower == "a", -np.inf)
+        self.high, self._b = self._on_both_scales(high, upper == "b", np.inf)
+        rule = f"{lower} must be below {upper}, by more than rounding at this loc and scale"
+        refuse(~(self._a < self._b), self, rule)
 
-    def _end(self, name: str, end: Any, alias: str, standard: Any, default: float) -> Any:
-        """One end of the interval, on the user's scale and on the standard one."""
-        if end is None and standard is None:
-            return np.float64(default), np.float64(default)
-        if end is not None and standard is not None:
+    def _given_end(
+        self, name: str, end: Any, alias: str, standard: Any, default: float
+    ) -> tuple[str, Any]:
+        """The name by which one end of the interval was given, and its value."""
+        if standard is None:
+            return name, np.float64(default) if end is None else checked(self, name, end, BOUND)
+        if end is not None:
             raise TypeError(f"TruncatedNormal: give either {name} or {alias}")
-        given = checked(self, *((alias, standard) if end is None else (name, end)), BOUND)
-        self._broadcast(self._batch, given.shape)
-        if is_always(given, default):
-            return given, given
-        if end is None:
-            return given * self.scale + self.loc, given
-        return given, (given - self.loc) / self.scale
+        return alias, checked(self, alias, standard, BOUND)
+
+    def _on_both_scales(self, end: Any, is_standard: bool, default: float) -> tuple[Any, Any]:
+        """One end of the interval, on the user's scale and on the standard one."""
+        if is_always(end, default):
+            return end, end
+        with np.errstate(over="ignore"):
+            if is_standard:
+                return end * self.scale + self.loc, end
+            return end, (end - self.loc) / self.scale
 
     def _placed(self, z: Any) -> Any:
         return np.clip(z * self.scale + self.loc, self.low, self.high)

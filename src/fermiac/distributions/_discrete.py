@@ -19,12 +19,15 @@ from fermiac.distributions._formulas import (
 from fermiac.distributions._parameters import (
     COUNT,
     NON_NEGATIVE,
-    POSITIVE,
     POSITIVE_PROBABILITY,
     PROBABILITY,
+    SHAPE,
     as_probabilities,
     checked,
 )
+
+# The largest count for which a CDF is worked out.
+_FURTHEST = 1e300
 
 
 class _Counts(Univariate):
@@ -36,16 +39,38 @@ class _Counts(Univariate):
     def _mass_up_to(self, k: Any) -> Any:
         raise NotImplementedError
 
+    def _ends(self) -> tuple[Any, Any]:
+        """The least and the greatest count that can occur."""
+        raise NotImplementedError
+
     def _logpdf(self, value: Any) -> Any:
         return np.where(is_not_count(value), -np.inf, self._log_mass(value))
 
     def _cdf(self, value: Any) -> Any:
-        inside = self._mass_up_to(np.floor(np.clip(value, 0.0, 2.0**62)))
+        inside = self._mass_up_to(np.floor(np.clip(value, 0.0, _FURTHEST)))
         return np.where(value < 0, 0.0, np.where(value < np.inf, inside, np.minimum(value, 1.0)))
+
+    def _ppf(self, q: Any) -> Any:
+        # SciPy's searches give NaN, or never end, when the counts are huge.
+        least, greatest, q = np.broadcast_arrays(*self._ends(), q, np.zeros(self._batch))[:3]
+        low, high, top = least, least, np.minimum(greatest, _FURTHEST)
+        while ((short := self._cdf(high) < q) & (q < 1) & (high < top)).any():
+            # The bracket doubles at first, and then squares, so that it soon spans any count.
+            wider = np.minimum(high * (2 + high * 2.0**-20) + 15, top)
+            low, high = np.where(short, high, low), np.where(short, wider, high)
+        while ((middle := np.floor(low + 0.5 * (high - low))) < high).any():
+            enough = self._cdf(middle) >= q
+            above = np.maximum(middle + 1, np.nextafter(middle, np.inf))
+            low, high = np.where(enough, low, above), np.where(enough, middle, high)
+        return np.where(short | (q == 1), greatest, high)
 
 
 class Bernoulli(_Counts):
     """One with probability `p`, and otherwise zero.
+
+    Attributes
+    ----------
+    p : float or ndarray
 
     Examples
     --------
@@ -71,11 +96,15 @@ class Bernoulli(_Counts):
         return np.where(k < 1, 1 - self.p, 1.0)
 
     def _ppf(self, q: Any) -> Any:
-        return (q > 1 - self.p).astype(float)
+        return (((q > 1 - self.p) | (q == 1) | (self.p == 1)) & (self.p > 0)).astype(float)
 
 
 class Binomial(_Counts):
     """The number of successes in `n` trials, each with probability `p`.
+
+    Attributes
+    ----------
+    n, p : float or ndarray
 
     Examples
     --------
@@ -88,7 +117,7 @@ class Binomial(_Counts):
 
     def __init__(self, n: Any, p: Any):
         self.n, self.p = checked(self, "n", n, COUNT), checked(self, "p", p, PROBABILITY)
-        self._broadcast(self.n.shape, self.p.shape)
+        self._broadcast(n=self.n.shape, p=self.p.shape)
 
     def _draw(self, source: Source, shape: Shape) -> Any:
         return source.draw("binomial", shape, self.n, self.p)
@@ -103,12 +132,22 @@ class Binomial(_Counts):
     def _mass_up_to(self, k: Any) -> Any:
         return np.where(k >= self.n, 1.0, special().betaincc(k + 1, self.n - k, self.p))
 
+    def _ends(self) -> tuple[Any, Any]:
+        return self.n * (self.p == 1), self.n * (self.p > 0)
+
     def _ppf(self, q: Any) -> Any:
-        return np.maximum(stats().binom.ppf(q, self.n, self.p), 0.0)
+        if np.any(self.n > 1e9):
+            return super()._ppf(q)
+        # This CDF is costly, and SciPy's search needs far less of it.
+        return np.clip(stats().binom.ppf(q, self.n, self.p), *self._ends())
 
 
 class Poisson(_Counts):
     """The Poisson distribution with mean `mu`, which may be zero.
+
+    Attributes
+    ----------
+    mu : float or ndarray
 
     Examples
     --------
@@ -132,8 +171,8 @@ class Poisson(_Counts):
     def _mass_up_to(self, k: Any) -> Any:
         return special().gammaincc(k + 1, self.mu)
 
-    def _ppf(self, q: Any) -> Any:
-        return np.maximum(stats().poisson.ppf(q, self.mu), 0.0)
+    def _ends(self) -> tuple[Any, Any]:
+        return 0.0, np.where(self.mu > 0, np.inf, 0.0)
 
 
 class NegativeBinomial(_Counts):
@@ -141,6 +180,10 @@ class NegativeBinomial(_Counts):
 
     `n` need not be whole. For a mean m and variance ``m + m**2 / k``, take
     ``NegativeBinomial(k, k / (k + m))``.
+
+    Attributes
+    ----------
+    n, p : float or ndarray
 
     Examples
     --------
@@ -152,9 +195,9 @@ class NegativeBinomial(_Counts):
     _shown = ("n", "p")
 
     def __init__(self, n: Any, p: Any):
-        self.n = checked(self, "n", n, POSITIVE)
+        self.n = checked(self, "n", n, SHAPE)
         self.p = checked(self, "p", p, POSITIVE_PROBABILITY)
-        self._broadcast(self.n.shape, self.p.shape)
+        self._broadcast(n=self.n.shape, p=self.p.shape)
 
     def _draw(self, source: Source, shape: Shape) -> Any:
         mean = source.draw("gamma", shape, self.n) * ((1 - self.p) / self.p)
@@ -165,10 +208,12 @@ class NegativeBinomial(_Counts):
         return self.n * np.log(self.p) + times_log(k, np.log1p(-self.p)) + ways
 
     def _mass_up_to(self, k: Any) -> Any:
-        return special().betainc(self.n, k + 1, self.p)
+        # SciPy's betainc fails for counts so large that only the gamma's spread is left.
+        limit = special().gammainc(self.n, k * self.p / (1 - self.p))
+        return np.where(k > 1e100, limit, special().betainc(self.n, k + 1, self.p))
 
-    def _ppf(self, q: Any) -> Any:
-        return np.maximum(stats().nbinom.ppf(q, self.n, self.p), 0.0)
+    def _ends(self) -> tuple[Any, Any]:
+        return 0.0, np.where(self.p < 1, np.inf, 0.0)
 
 
 def _entry(table: Any, k: Any, beyond: float) -> Any:
@@ -178,6 +223,8 @@ def _entry(table: Any, k: Any, beyond: float) -> Any:
     recorder = find_recorder((table, k))
     if table.ndim == 1:
         found = (table if recorder is None else lift(recorder, table))[index]
+    elif recorder is None:
+        found = table[(*np.indices(table.shape[:-1], sparse=True), index)]
     else:
         found = np.sum(np.where(index[..., None] == np.arange(length), table, 0.0), -1)
     return np.where(k < length, found, np.where(k == k, beyond, k))
@@ -187,6 +234,11 @@ class Categorical(_Counts):
     """An index from 0, with probabilities in proportion to `p` or to ``exp(log_weights)``.
 
     The categories lie along the last axis.
+
+    Attributes
+    ----------
+    p : ndarray
+        Scaled to sum to one.
 
     Examples
     --------

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from fermiac._runtime import require_memory
 from fermiac._trace.sources import Shape, Source
 from fermiac._trace.traced import Traced, compute
 
@@ -97,4 +98,6 @@ def draw_category(source: Source, shape: Shape, probabilities: Any) -> Any:
     point = source.draw("uniform", shape) * cumulative[..., -1]
     if probabilities.ndim == 1:
         return np.searchsorted(cumulative[:-1], point, "right")
+    # Each draw is compared with a whole row, at a byte for each comparison.
+    require_memory(point.size * cumulative.shape[-1] / 8, f"size={shape}, with rows of weights,")
     return np.sum(cumulative[..., :-1] <= point[..., None], -1)

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from fermiac._errors import NoDensityError
+from fermiac._trace.layout import as_value
 from fermiac._trace.sources import Source, ambient_source
-from fermiac._trace.traced import lift_if_traced
 from fermiac.distributions._base import Distribution, Family
 
 
@@ -114,11 +114,18 @@ def _fitted(family: Family, value: Any, label: str) -> Any:
     return value
 
 
-def _foreign_log_density(result: Any, value: Any, has_gaps: bool) -> Any:
+def _foreign_log_density(result: Any, value: Any, label: str, has_gaps: bool) -> Any:
     if has_gaps and np.all(np.isnan(value)):
         return 0.0
-    terms = lift_if_traced((result.logpmf if is_discrete(result) else result.logpdf)(value))
-    if has_gaps and np.shape(terms) == value.shape:
+    method = "logpmf" if is_discrete(result) else "logpdf"
+    origin = f"{type(result).__name__}.{method}"
+    terms = as_value(f"what {origin} returns", getattr(result, method)(value))
+    if terms.size > max(1, math.prod(np.shape(value))):
+        raise ValueError(
+            f"{label} has shape {np.shape(value)} at each time, but {origin} returned shape "
+            f"{terms.shape}; it must return one number, or one for each entry"
+        )
+    if has_gaps and terms.shape == value.shape:
         terms = np.where(np.isnan(value), 0.0, terms)
     return _total(terms)
 
@@ -140,7 +147,7 @@ def log_density(result: Any, value: Any, label: str, has_gaps: bool = False) -> 
         value = value if type(value) is np.float64 else value.astype(float)
         return _total(result._logpdf_observed(value) if has_gaps else result._logpdf(value))
     elif _is_foreign(result):
-        return _foreign_log_density(result, value, has_gaps)
+        return _foreign_log_density(result, value, label, has_gaps)
     elif type(result) in (list, tuple) and result:
         if value.shape[:1] != (len(result),):
             raise ValueError(

@@ -1,6 +1,6 @@
 """Finite mixtures."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping, Set
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,14 @@ class Mixture(Univariate):
     The weights are equal by default, and lie along their last axis. If the components have
     array parameters, each entry chooses for itself; to move a whole vector together, mix
     `MultivariateNormal` components. `cdf` and `ppf` need components of one dimension.
+    `logpdf` adds densities to probabilities, so mix discrete with continuous components only
+    where their supports do not overlap.
+
+    Attributes
+    ----------
+    components : tuple of Distribution
+    weights : ndarray
+        Scaled to sum to one.
 
     Examples
     --------
@@ -30,7 +38,9 @@ class Mixture(Univariate):
     def __init__(
         self, components: Iterable[Distribution], weights: Any = None, *, log_weights: Any = None
     ):
-        self.components: tuple[Any, ...] = tuple(components)
+        # A dict's values would be lost, and a set has no order for the weights to follow.
+        is_ordered = isinstance(components, Iterable) and not isinstance(components, Mapping | Set)
+        self.components: tuple[Any, ...] = tuple(components) if is_ordered else ()
         if not self.components or not all(isinstance(each, Family) for each in self.components):
             raise TypeError("Mixture: components must be a list of fermiac's own distributions")
         if weights is None and log_weights is None:
@@ -45,7 +55,8 @@ class Mixture(Univariate):
         if len(events) > 1:
             raise ValueError(f"Mixture: the components draw different shapes, {sorted(events)}")
         (self._event,) = events
-        self._broadcast(self.weights.shape[:-1], *(each._batch for each in self.components))
+        batches = {f"components[{k}]": each._batch for k, each in enumerate(self.components)}
+        self._broadcast(**batches, **{"rows of weights": self.weights.shape[:-1]})
 
     def _draw(self, source: Source, shape: Shape) -> Any:
         choice = draw_category(source, shape, self.weights).reshape(shape + (1,) * len(self._event))
@@ -65,15 +76,18 @@ class Mixture(Univariate):
     def _logpdf_observed(self, value: Any) -> Any:
         return self._mixed(lambda component: component._logpdf_observed(value))
 
-    def _cdf(self, value: Any) -> Any:
+    def _as_numbers(self, name: str, value: Any) -> Any:
         if self._event:
             raise TypeError("a mixture of vectors has no cdf or ppf")
+        return super()._as_numbers(name, value)
+
+    def _cdf(self, value: Any) -> Any:
         terms = (each._cdf(value) * self.weights[..., k] for k, each in enumerate(self.components))
         return np.minimum(sum(terms), 1.0)
 
     def _ppf(self, q: Any) -> Any:
         # The answer lies between the components' quantiles.
-        q = np.broadcast_arrays(q, self._cdf(q))[0]
+        q = q + np.zeros(self._batch)
         ends = np.stack([each._ppf(q) for each in self.components], -1)
         lowest = np.min(np.where(self.weights > 0, ends, np.inf), -1)
         highest = np.max(np.where(self.weights > 0, ends, -np.inf), -1)

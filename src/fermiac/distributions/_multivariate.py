@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from fermiac._errors import NoDensityError
+from fermiac._runtime import require_memory
 from fermiac._trace.blame import BRANCH
 from fermiac._trace.linalg import SINGULAR_PIVOT, semidefinite_cholesky, solve_lower
 from fermiac._trace.sources import Shape, Source
@@ -22,8 +23,8 @@ from fermiac.distributions._formulas import (
 from fermiac.distributions._parameters import (
     COUNT,
     FINITE,
-    POSITIVE,
     REAL,
+    SHAPE,
     as_probabilities,
     as_vectors,
     checked,
@@ -68,6 +69,11 @@ class MultivariateNormal(Family):
     A scalar or a vector `cov` is a diagonal of variances. A singular `cov` can be sampled but
     has no density.
 
+    Attributes
+    ----------
+    mean, cov : ndarray
+        `cov` is a full matrix, however it was given.
+
     Examples
     --------
     >>> from fermiac.distributions import MultivariateNormal
@@ -86,9 +92,10 @@ class MultivariateNormal(Family):
                 f"MultivariateNormal: a mean of length {size} needs a cov of shape "
                 f"({size}, {size}), got shape {cov.shape}"
             )
+        require_memory(4 * max(cov.size, size * size), f"the cov of a mean of length {size:,}")
         self.cov = cov = cov if cov.ndim >= 2 else cov * np.eye(size)
         self._event = (size,)
-        self._broadcast(self.mean.shape[:-1], cov.shape[:-2])
+        self._broadcast(**{"rows of mean": self.mean.shape[:-1], "a stack of cov": cov.shape[:-2]})
         with np.errstate(all="ignore"):
             spreads = np.sqrt(abs(_diagonal(cov)))
             slack = 1e-6 * spreads[..., None] * spreads[..., None, :]
@@ -125,6 +132,10 @@ class MultivariateNormal(Family):
 class Dirichlet(Family):
     """The Dirichlet distribution of proportions that sum to one, with concentrations `alpha`.
 
+    Attributes
+    ----------
+    alpha : ndarray
+
     Examples
     --------
     >>> from fermiac.distributions import Dirichlet
@@ -135,7 +146,7 @@ class Dirichlet(Family):
     _shown = ("alpha",)
 
     def __init__(self, alpha: Any):
-        self.alpha = as_vectors(self, "alpha", alpha, POSITIVE)
+        self.alpha = as_vectors(self, "alpha", alpha, SHAPE)
         self._batch, self._event = self.alpha.shape[:-1], self.alpha.shape[-1:]
 
     def _draw(self, source: Source, shape: Shape) -> Any:
@@ -164,6 +175,12 @@ class Dirichlet(Family):
 class Multinomial(Family):
     """The counts in each category after `n` trials, with probabilities in proportion to `p`.
 
+    Attributes
+    ----------
+    n : float or ndarray
+    p : ndarray
+        Scaled to sum to one.
+
     Examples
     --------
     >>> from fermiac.distributions import Multinomial
@@ -177,7 +194,7 @@ class Multinomial(Family):
         self.n = checked(self, "n", n, COUNT)
         self.p, self._log_p = as_probabilities(self, "p", p, log_weights)
         self._event = self.p.shape[-1:]
-        self._broadcast(self.n.shape, self.p.shape[:-1])
+        self._broadcast(n=self.n.shape, **{"rows of p": self.p.shape[:-1]})
 
     def _draw(self, source: Source, shape: Shape) -> Any:
         return self._split(source, shape, self.p)

@@ -32,6 +32,8 @@ SCALE = Domain("finite and non-negative", 0.0, _HUGE, propagates=True)
 BOUND = Domain("a number", -math.inf, math.inf, propagates=True)
 FINITE = Domain("finite", -_HUGE, _HUGE)
 POSITIVE = Domain("finite and positive", _TINY, _HUGE)
+# Beyond these, the logarithms of gamma draws and of the gamma function overflow.
+SHAPE = Domain("finite and positive (1e-300 to 1e300)", 1e-300, 1e300)
 NON_NEGATIVE = Domain("finite and non-negative", 0.0, _HUGE)
 PROBABILITY = Domain("from 0 to 1", 0.0, 1.0)
 POSITIVE_PROBABILITY = Domain("above 0 and at most 1", _TINY, 1.0)
@@ -51,7 +53,9 @@ def refuse(wrong: Any, owner: object, rule: str, name: str = "", value: Any = No
 def checked(owner: object, name: str, value: Any, domain: Domain) -> Any:
     """The parameter as a traced value, a float or a private float array."""
     text, low, high, whole, propagates = domain
-    if type(value) in (_INTEGERS if whole else _NUMBERS) and low <= value <= high:
+    is_number = type(value) in (_INTEGERS if whole else _NUMBERS)
+    # A Python integer may be below infinity and still not fit a double.
+    if is_number and low <= value <= high and abs(value) <= _HUGE:
         return np.float64(value)
     value = as_value(f"{type(owner).__name__}: {name}", value)
     if isinstance(value, Traced) and value.node.op == "constant":

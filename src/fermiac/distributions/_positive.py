@@ -17,7 +17,7 @@ from fermiac.distributions._formulas import (
     special,
     times_log,
 )
-from fermiac.distributions._parameters import POSITIVE, REAL, SCALE, checked
+from fermiac.distributions._parameters import POSITIVE, REAL, SCALE, SHAPE, checked
 from fermiac.distributions._real import Normal
 
 
@@ -34,13 +34,17 @@ class _Shaped(_HalfLine):
     _shown = ("a", "scale", "loc")
 
     def __init__(self, a: Any, scale: Any = 1.0, *, loc: Any = 0.0):
-        self.a = checked(self, "a", a, POSITIVE)
-        self._batch = self.a.shape
+        self.a = checked(self, "a", a, SHAPE)
         super().__init__(scale, loc=loc)
 
 
 class Exponential(_HalfLine):
     """The exponential distribution with mean `scale`, which is one over the rate.
+
+    Attributes
+    ----------
+    scale, loc : float or ndarray
+        The support starts at `loc`.
 
     Examples
     --------
@@ -64,6 +68,11 @@ class Exponential(_HalfLine):
 
 class Gamma(_Shaped):
     """The gamma distribution with shape `a` and mean ``a * scale``.
+
+    Attributes
+    ----------
+    a, scale, loc : float or ndarray
+        The support starts at `loc`.
 
     Examples
     --------
@@ -89,6 +98,11 @@ class Gamma(_Shaped):
 class InverseGamma(_Shaped):
     """The distribution of ``scale / G``, where G is gamma with shape `a` and scale 1.
 
+    Attributes
+    ----------
+    a, scale, loc : float or ndarray
+        The support starts at `loc`.
+
     Examples
     --------
     >>> from fermiac.distributions import InverseGamma
@@ -113,6 +127,11 @@ class InverseGamma(_Shaped):
 class HalfNormal(_HalfLine):
     """The absolute value of a normal with mean zero and standard deviation `scale`.
 
+    Attributes
+    ----------
+    scale, loc : float or ndarray
+        The support starts at `loc`.
+
     Examples
     --------
     >>> from fermiac.distributions import HalfNormal
@@ -135,6 +154,11 @@ class HalfNormal(_HalfLine):
 
 class HalfCauchy(_HalfLine):
     """The absolute value of a Cauchy centred on zero; its median is `scale`.
+
+    Attributes
+    ----------
+    scale, loc : float or ndarray
+        The support starts at `loc`.
 
     Examples
     --------
@@ -160,6 +184,10 @@ class LogNormal(Univariate):
 
     SciPy's names may be given instead: `s` is `sigma`, and `scale` is ``exp(mu)``.
 
+    Attributes
+    ----------
+    mu, sigma : float or ndarray
+
     Examples
     --------
     >>> from fermiac.distributions import LogNormal
@@ -178,7 +206,8 @@ class LogNormal(Univariate):
             sigma = checked(self, "s", s, SCALE)
         self.mu = checked(self, "mu", 0.0 if mu is None else mu, REAL)
         self.sigma = checked(self, "sigma", 1.0 if sigma is None else sigma, SCALE)
-        self._broadcast(self.mu.shape, self.sigma.shape)
+        names = "mu" if scale is None else "scale", "sigma" if s is None else "s"
+        self._broadcast(**{names[0]: self.mu.shape, names[1]: self.sigma.shape})
         self._logarithm = Normal(self.mu, self.sigma)
 
     def _draw(self, source: Source, shape: Shape) -> Any:

@@ -9,11 +9,15 @@ from fermiac._trace.sources import Shape, Source
 from fermiac._trace.traced import compute
 from fermiac.distributions._base import LocationScale
 from fermiac.distributions._formulas import LOG_ROOT_TWO_PI, log_rising, special, stats
-from fermiac.distributions._parameters import POSITIVE, checked
+from fermiac.distributions._parameters import SHAPE, checked
 
 
 class Normal(LocationScale):
     """The normal distribution with mean `loc` and standard deviation `scale`.
+
+    Attributes
+    ----------
+    loc, scale : float or ndarray
 
     Examples
     --------
@@ -40,6 +44,10 @@ class Normal(LocationScale):
 class StudentT(LocationScale):
     """Student's t distribution with `df` degrees of freedom, shifted and scaled.
 
+    Attributes
+    ----------
+    df, loc, scale : float or ndarray
+
     Examples
     --------
     >>> from fermiac.distributions import StudentT
@@ -50,8 +58,7 @@ class StudentT(LocationScale):
     _shown = ("df", "loc", "scale")
 
     def __init__(self, df: Any, loc: Any = 0.0, scale: Any = 1.0):
-        self.df = checked(self, "df", df, POSITIVE)
-        self._batch = self.df.shape
+        self.df = checked(self, "df", df, SHAPE)
         super().__init__(loc, scale)
 
     def _standard_draw(self, source: Source, shape: Shape) -> Any:
@@ -67,11 +74,20 @@ class StudentT(LocationScale):
         return special().stdtr(self.df, z)
 
     def _standard_ppf(self, q: Any) -> Any:
-        return stats().t.ppf(q, self.df)
+        # Far out, where SciPy's search can overflow to the wrong sign, the tail is a pure power
+        # of df / (df + t^2).
+        df, tail = self.df, np.minimum(q, 1 - q)
+        log_base = (np.log(tail) + np.log(df) + special().betaln(0.5 * df, 0.5)) * (2 / df)
+        far = np.copysign(np.exp(0.5 * (np.log(df) - log_base)), q - 0.5)
+        return np.where(log_base < -40, far, stats().t.ppf(q, df))
 
 
 class Cauchy(LocationScale):
     """The Cauchy distribution with median `loc` and half-width `scale`.
+
+    Attributes
+    ----------
+    loc, scale : float or ndarray
 
     Examples
     --------
@@ -96,6 +112,10 @@ class Cauchy(LocationScale):
 
 class Laplace(LocationScale):
     """The Laplace distribution, with density ``exp(-|x - loc| / scale) / (2 scale)``.
+
+    Attributes
+    ----------
+    loc, scale : float or ndarray
 
     Examples
     --------
