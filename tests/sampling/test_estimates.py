@@ -36,15 +36,11 @@ def assert_close(estimate, exact):
     assert np.all(abs(estimate.value - exact) < 5 * estimate.std_error)
 
 
-def normalizer_interval(rng):
+def self_normalized_intervals(rng):
+    """Those of a mean and of the normaliser, indexed (end, quantity)."""
     sample = importance_sample(gamma, Cauchy(1.5, 2), 1000, rng=rng)
-    return sample.log_normalizer + 1.96 * sample.log_normalizer_std_error * np.array([-1, 1])
-
-
-def self_normalized_interval(rng):
-    return (
-        importance_sample(gamma, Cauchy(1.5, 2), 1000, rng=rng).expect(square).confidence_interval()
-    )
+    normalizer = sample.log_normalizer + 1.96 * sample.log_normalizer_std_error * np.array([-1, 1])
+    return np.transpose([sample.expect(square).confidence_interval(), normalizer])
 
 
 def unbiased_interval(rng):
@@ -61,9 +57,8 @@ INTERVALS = {
         lambda rng: expectation(square, Gamma(2.5), rtol=0.025, rng=rng).confidence_interval(),
         8.75,
     ),
-    "self-normalised": (self_normalized_interval, 8.75),
+    "self-normalised": (self_normalized_intervals, [8.75, special.gammaln(2.5)]),
     "unbiased": (unbiased_interval, stats.norm.sf(3)),
-    "normaliser": (normalizer_interval, special.gammaln(2.5)),
 }
 
 
@@ -72,8 +67,9 @@ INTERVALS = {
 def test_intervals_cover_93_to_97_percent(name, rng):
     """With 2,000 runs those limits are four standard errors from 95%."""
     interval, exact = INTERVALS[name]
-    low, high = np.transpose([interval(rng) for _ in range(2000)])
-    assert 0.93 < np.mean((low < exact) & (exact < high)) < 0.97
+    low, high = np.swapaxes([interval(rng) for _ in range(2000)], 0, 1)
+    covered = np.mean((low < exact) & (exact < high), 0)
+    assert np.all((covered > 0.93) & (covered < 0.97))
 
 
 @given(st.integers(2, 1500), st.sampled_from([1e-200, 1, 1e200]), st.sampled_from([0, 1e9]))

@@ -127,7 +127,9 @@ def test_any_shifted_beta(a, b, shift, log_width):
     class Oracle:
         def cdf(self, x):
             left, right = (np.clip(d / (high - low), 0, 1) for d in (x - low, high - x))
-            return np.where(left < 0.5, special.betainc(a, b, left), special.betaincc(b, a, right))
+            return np.where(
+                left < 0.5, special.betainc(a, b, left), 1 - special.betainc(b, a, right)
+            )
 
     assert u_error(table, Oracle()) < 1e-10
     exact = special.betaln(a, b) + (a + b - 1) * np.log(high - low)

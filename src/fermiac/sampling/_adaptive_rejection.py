@@ -38,6 +38,7 @@ class AdaptiveRejection:
     Attributes
     ----------
     support : tuple of float
+        The ends.
 
     Raises
     ------

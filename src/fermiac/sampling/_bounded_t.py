@@ -30,7 +30,7 @@ class BoundedT(Family):
         self.loc, self.scale, self.low, self.high = (
             np.asarray(each, float)[()] for each in np.broadcast_arrays(loc, scale, low, high)
         )
-        self.whole, self._batch = whole, self.loc.shape
+        self._whole, self._batch = whole, self.loc.shape
         with np.errstate(all="ignore"):
             start, stop = (
                 np.clip((end - self.loc) / self.scale, -_FAR, _FAR)
@@ -42,14 +42,14 @@ class BoundedT(Family):
     def _draw(self, source: Source, shape: Shape) -> Any:
         u = np.minimum(self._below + self._share * source.draw("uniform", shape), 1 - 2**-53)
         value = self.loc + self.scale * ((2 * u - 1) / np.sqrt(2 * u * (1 - u)))
-        if self.whole:
+        if self._whole:
             return np.clip(np.rint(value), self.low, self.high).astype(np.int64)
         return np.clip(value, np.nextafter(self.low, np.inf), np.nextafter(self.high, -np.inf))
 
     def _logpdf(self, value: Any) -> Any:
         z, step = (value - self.loc) / self.scale, 1 / self.scale
         off = (value < self.low) | (value > self.high)
-        if self.whole:
+        if self._whole:
             logs = np.log(_mass(z - 0.5 * step, z + 0.5 * step, step))
             off = off | (np.floor(value) < value)
         else:

@@ -11,7 +11,6 @@ from fermiac._arguments import (
     as_count,
     as_key,
     as_log_weights,
-    as_shape,
     as_weights,
     either_weights,
     largest_weight,
@@ -25,10 +24,6 @@ from fermiac.sampling._output import output_array, returned
 
 # Counts are drawn a few rows at a time, up to about this many numbers.
 _CHUNK = 2**16
-
-
-def _shape_with(size: Size, out: Any, last: int) -> tuple[int, ...]:
-    return (*(np.shape(out)[:-1] if size is None else as_shape(size)), last)
 
 
 def multinomial_counts(
@@ -46,7 +41,7 @@ def multinomial_counts(
     ----------
     weights, log_weights : array_like
         One or the other. They need not be normalised.
-    n : int
+    n : int, optional
         The number of draws, up to ``2**53``; by default, the number of weights.
     size : int or tuple of int, optional
         How many times to repeat the whole experiment.
@@ -57,7 +52,8 @@ def multinomial_counts(
 
     Returns
     -------
-    ndarray of int, shape (*size, len(weights))
+    ndarray of int
+        The axes of `size`, and then one over the weights.
 
     Examples
     --------
@@ -68,7 +64,7 @@ def multinomial_counts(
     """
     values = as_weights(weights, log_weights)
     experiment = Multinomial(as_count("n", len(values) if n is None else n, 0, 2**53), values)
-    array = output_array(_shape_with(size, out, len(values)), np.int64, out)
+    array = output_array(size, np.int64, out, values.shape)
     rows, step = array.reshape(-1, len(values)), max(1, _CHUNK // len(values))
     source = StreamSource(as_key(rng))
     with np.errstate(all="ignore"):
@@ -153,7 +149,8 @@ def sample_without_replacement(
 
     Returns
     -------
-    ndarray of int, shape (*size, n)
+    ndarray of int
+        The axes of `size`, and then one of length `n`.
 
     Examples
     --------
@@ -171,7 +168,7 @@ def sample_without_replacement(
         )
     # Near-ties among huge log-weights keep their digits. The clip only avoids an overflow.
     logs -= np.clip(logs.max(), -1e290, 1e290)
-    array = output_array(_shape_with(size, out, count), np.int64, out)
+    array = output_array(size, np.int64, out, (count,))
     if array.size:
         n_races = math.prod(array.shape[:-1])
         with working(workers_for_pass(workers, 5.0 * n_races * len(logs))) as team:

@@ -8,6 +8,7 @@ import numpy as np
 from fermiac._arguments import Floats, Seed, as_count, as_key
 from fermiac._core.importance import normalize
 from fermiac._errors import BudgetError
+from fermiac._runtime import require_memory
 from fermiac._trace.blame import SlowPathReporter
 from fermiac._trace.mapping import PointFunction
 from fermiac.sampling._fitting import Draws, fit
@@ -25,6 +26,7 @@ class Adapter:
         self.narrow = False
         default = max(2000, 200 * self.layout.size)
         self.pilot = as_count("pilot_size", default if pilot_size is None else pilot_size, 100)
+        require_memory(self.pilot * (4 * self.layout.size + 8), f"pilot_size={self.pilot:,}")
 
     def draw(self, target: PointFunction, count: int) -> tuple[Floats, Floats]:
         key = self.key[0], (self.key[1] + self.n_proposals) % 2**64

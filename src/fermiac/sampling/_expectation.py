@@ -55,7 +55,7 @@ def _until_tolerance(run: _Run, atol: float, rtol: float, budget: int) -> Tally:
         size = int(tally.size[0])
         reach = reach_of_interval(0.95, tally.freedom) * tally.std_error
         with np.errstate(all="ignore"):
-            excess = np.where(reach == 0, 0.0, reach / (atol + rtol * abs(tally.mean))).max()
+            excess = float(np.where(reach == 0, 0, reach / (atol + rtol * abs(tally.mean))).max())
         # An error bar that rests on a few draws is no reason to stop.
         thin = (tally.carriers < 30).any() or (
             np.isnan(tally.carriers).any() and size < _LOOK_AT_CONSTANT
@@ -65,8 +65,9 @@ def _until_tolerance(run: _Run, atol: float, rtol: float, budget: int) -> Tally:
         if size == budget:
             raise BudgetError(
                 f"the budget of max_size={budget:,} draws is spent, and the 95% interval is still "
-                f"{excess:.3g} times the tolerance, which would take about {size * excess**2:.2g} "
-                f"draws. {tally.doubt() or 'Loosen the tolerance, or raise max_size.'}",
+                f"{excess:.3g} times the tolerance, which would take about "
+                f"{size * excess * excess:.2g} draws. "
+                f"{tally.doubt() or 'Loosen the tolerance, or raise max_size.'}",
                 run.estimate(tally),
             )
         growth = np.clip(1.05 * min(excess, 8.0) ** 2, 2.0 if thin else 1.05, 8.0)

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from fermiac._arguments import Floats, Seed, as_key, as_number
+from fermiac._core.inverse_cdf import Quantiles
 from fermiac._errors import NoDensityError
 from fermiac._runtime import workers_for_pass, working
 from fermiac._trace.mapping import PointFunction
@@ -65,7 +66,9 @@ class InverseCDF(Tabulated):
     log_normalizer : float
         The logarithm of the integral of ``exp(log_density)``.
     support : tuple of float
+        The ends.
     u_error : float
+        As given; zero after `from_ppf`.
 
     Raises
     ------
@@ -84,6 +87,8 @@ class InverseCDF(Tabulated):
     np.float64(2.5)
     """
 
+    _table: Quantiles
+
     def __init__(
         self,
         log_density: Callable[[Any], Any],
@@ -94,8 +99,8 @@ class InverseCDF(Tabulated):
     ):
         self.u_error = as_number("u_error", u_error, 1e-13, 1e-2)
         survey = Survey(log_density, support, hint, THOROUGH)
-        self._quantiles, self.log_normalizer, self._n_pieces = tabulate(survey, self.u_error)
-        self._table, self._density = self._quantiles, survey.function
+        self._table, self.log_normalizer, self._n_pieces = tabulate(survey, self.u_error)
+        self._density = survey.function
         self.support = survey.low, survey.high
         self._ordinary = survey.x[survey.y.argmax()]
 
@@ -111,6 +116,10 @@ class InverseCDF(Tabulated):
             A non-decreasing function of one probability, which is traced.
         log_density : callable, optional
             The normalised log-density, which `logpdf` needs, and so a proposal does.
+
+        Returns
+        -------
+        InverseCDF
 
         Examples
         --------
@@ -131,12 +140,12 @@ class InverseCDF(Tabulated):
 
     def _probability_below(self, values: Floats) -> Any:
         with working(1) as team:
-            return self._quantiles.cdf(np.array(values, float, order="C"), team)
+            return self._table.cdf(np.array(values, float, order="C"), team)
 
     def _quantile(self, q: Floats) -> Any:
         # A lane of a tape whose q is invalid has been marked already.
         words = np.asarray(np.clip(np.nan_to_num(q), 0, _BELOW_ONE) * 2.0**64).astype(np.uint64)
-        return np.select([q == 0, q == 1], self.support, self._quantiles.at(words))
+        return np.select([q == 0, q == 1], self.support, self._table.at(words))
 
     def _cdf(self, value: Any) -> Any:
         return _in_python(self._probability_below, value)
@@ -158,16 +167,7 @@ class _FromQuantiles(InverseCDF):
         examples = np.array([[0.59], [0.21], [0.83]])
         self._function = point_function(ppf, SCALAR, examples, "ppf", forgiving=True)
         self._function.require_one_number()
-        tails = np.exp2(np.arange(-30.0, -10))
-        levels = np.concatenate([tails, np.arange(1, 1024) / 1024, 1 - tails[::-1]])
-        values = self._invert(levels)
-        falls = values[:-1] - values[1:] > 1e-9 * (abs(values[1:]) + abs(values[800] - values[260]))
-        if falls.any():
-            k = np.flatnonzero(falls)[falls.sum() // 2]
-            raise ValueError(
-                f"ppf must not decrease, but it is {values[k]} at {levels[k]} and "
-                f"{values[k + 1]} at {levels[k + 1]}"
-            )
+        values = self._rising_quantiles()
         low, high = _each(self._function, np.array([0.0, 1.0])).tolist()
         self.support = low if low <= values[0] else -np.inf, high if high >= values[-1] else np.inf
         self._ordinary = values[len(values) // 2]
@@ -176,6 +176,24 @@ class _FromQuantiles(InverseCDF):
             points = self._invert(examples)
             self._density = point_function(log_density, SCALAR, points, "log_density")
             self._check_density(self._density.require_one_number())
+
+    @np.errstate(all="ignore")
+    def _rising_quantiles(self) -> Any:
+        """Quantiles from one far tail to the other, which must not fall by more than rounding."""
+        tails = np.exp2(np.arange(-30.0, -10))
+        levels = np.concatenate([tails, np.arange(1, 1024) / 1024, 1 - tails[::-1]])
+        values = self._invert(levels)
+        lower, upper = values[np.searchsorted(levels, [0.25, 0.75])]
+        if not np.isfinite([lower, upper]).all():
+            raise ValueError(f"ppf must be finite, but its quartiles are {lower} and {upper}")
+        falls = values[:-1] - values[1:] > 1e-9 * (abs(values[1:]) + abs(upper - lower))
+        if falls.any():
+            k = np.flatnonzero(falls)[falls.sum() // 2]
+            raise ValueError(
+                f"ppf must not decrease, but it is {values[k]} at {levels[k]} and "
+                f"{values[k + 1]} at {levels[k + 1]}"
+            )
+        return values
 
     @np.errstate(all="ignore")
     def _check_density(self, density: PointFunction) -> None:

@@ -6,21 +6,25 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from fermiac._arguments import as_shape
 from fermiac._runtime import require_memory
 from fermiac._trace.sources import Shape
 
 
-def output_array(shape: Shape | None, dtype: Any, out: Any) -> NDArray[Any]:
-    """A shape of None means that of `out`, or else a single draw."""
+def output_array(size: Any, dtype: Any, out: Any, event: Shape = ()) -> NDArray[Any]:
+    """Room for draws of shape `event`. A size of None means as many as `out` holds, or else one."""
+    shape = as_shape(size) + event
     if out is None:
-        require_memory(math.prod(shape or ()), f"draws of shape {shape}")
-        return np.empty(shape or (), dtype)
+        require_memory(math.prod(shape), f"size={size}")
+        return np.empty(shape, dtype)
     if not isinstance(out, np.ndarray) or out.dtype != dtype:
         got = getattr(out, "dtype", type(out).__name__)
         raise TypeError(f"out must be an array of {np.dtype(dtype)}, got {got}")
     if not (out.flags.c_contiguous and out.flags.writeable and out.flags.aligned):
         raise ValueError("out must be writable, aligned and C-contiguous")
-    if shape is not None and out.shape != shape:
+    if size is None:
+        shape = out.shape[: out.ndim - len(event)] + event
+    if out.shape != shape:
         raise ValueError(f"out must have shape {shape}, got {out.shape}")
     return out
 

@@ -19,7 +19,6 @@ from fermiac._trace.mapping import PointFunction
 from fermiac._trace.sources import StreamSource, drawing_from
 from fermiac._trace.tape import Tape
 from fermiac._trace.tracer import Inputs, Target, trace
-from fermiac.distributions._base import Distribution
 from fermiac.distributions._joint import log_density, sampled
 from fermiac.sampling._scipy import FromSciPy, in_batches, is_scipys
 
@@ -34,11 +33,13 @@ def as_distribution(name: str, value: Any) -> Any:
         return {key: as_distribution(f"{name}[{key!r}]", part) for key, part in value.items()}
     if type(value) in (list, tuple) and value:
         return [as_distribution(f"{name}[{k}]", part) for k, part in enumerate(value)]
-    if is_scipys(value) and any(hasattr(value, name) for name in ("rvs", "sample", "resample")):
+    can_draw = any(hasattr(value, method) for method in ("rvs", "sample", "resample"))
+    # A family of SciPy's that is not frozen counts the parameters that it still needs.
+    n_missing = getattr(value, "numargs", 0) if is_scipys(value) else 0
+    is_family = isinstance(value, type) or n_missing > 0
+    if is_scipys(value) and can_draw and not is_family:
         return FromSciPy(value)
-    if isinstance(value, type) or not (
-        isinstance(value, Distribution) or hasattr(value, "logpdf") or hasattr(value, "logpmf")
-    ):
+    if is_family or not (can_draw and (hasattr(value, "logpdf") or hasattr(value, "logpmf"))):
         raise TypeError(
             f"{name} must be a distribution, such as Normal(0, 1) or a frozen one of SciPy's, or "
             f"a dict or list of those; got {value!r}"

@@ -66,9 +66,8 @@ class RareEventResult:
     def confidence_interval(self, level: float = 0.95) -> tuple[float, float]:
         """The lower and upper ends of an interval for the probability, symmetric in logs."""
         reach = float(reach_of_interval(level, self.sample.ess)) * self.relative_error
-        return math.exp(self.log_probability - reach), math.exp(
-            min(self.log_probability + reach, 0)
-        )
+        low, high = self.log_probability - reach, min(self.log_probability + reach, 0)
+        return math.exp(low), math.exp(high)
 
     def __repr__(self) -> str:
         return (
@@ -172,6 +171,7 @@ def rare_event(
     distribution : distribution, or a dict or list of them
         That of X: one of fermiac's or a frozen one of SciPy's.
     threshold : float
+        The score that the event exceeds.
     size : int
         The number of final draws.
     proposal : distribution, or a dict or list of them, optional
@@ -210,10 +210,8 @@ def rare_event(
     '6e-16'
     """
     count, threshold = as_count("size", size, 2), as_number("threshold", threshold)
-    rounds, nominal = (
-        as_count("max_rounds", max_rounds),
-        as_distribution("distribution", distribution),
-    )
+    rounds = as_count("max_rounds", max_rounds)
+    nominal = as_distribution("distribution", distribution)
     start = (distribution, "distribution") if proposal is None else (proposal, "proposal")
     adapter = Adapter(*start, pilot_size, workers, rng)
     if proposal is not None:

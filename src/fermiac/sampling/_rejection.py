@@ -25,10 +25,11 @@ class RejectionResult:
     Attributes
     ----------
     samples : ndarray or dict
-        Independent draws from the target, indexed (*size, ...).
+        Independent draws from the target, with the axes of `size` first.
     n_accepted, n_proposals : int
         The draws, and the proposals up to the last of them.
     log_bound : float
+        As given.
     """
 
     samples: Any
@@ -77,10 +78,11 @@ def refuse_fault(core: Rejection, source: Proposal, target: PointFunction, bound
 
 
 def refuse_shortfall(core: Rejection, count: int, partial: RejectionResult | None) -> NoReturn:
-    raise BudgetError(_explain_budget(core, count, core.limit), partial)
+    raise BudgetError(_explain_budget(core, count), partial)
 
 
-def _explain_budget(core: Rejection, count: int, budget: int) -> str:
+def _explain_budget(core: Rejection, count: int) -> str:
+    budget = core.limit
     progress = (
         f"{core.n_accepted:,} of {count:,} draws were accepted in {core.n_proposals:,} proposals, "
         f"and the budget of max_proposals={budget:,} "

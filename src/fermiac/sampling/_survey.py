@@ -37,13 +37,17 @@ THOROUGH = Effort(1 / 16, 4, 2049, 32, 0.01)
 
 
 def _as_support(support: Any) -> tuple[float, float]:
-    if np.ndim(np.array(support, object)) != 1 or len(support) != 2:
+    is_sequence = isinstance(support, tuple | list) or getattr(support, "ndim", 0) == 1
+    if not is_sequence or len(support) != 2:
         raise TypeError(f"support must be a pair (low, high), got {support!r}")
     ends = [
         default if end is None else end
         for end, default in zip(support, (-np.inf, np.inf), strict=True)
     ]
-    low, high = map(float, as_real("support", ends))
+    pair = as_real("support", ends)
+    if pair.ndim != 1:
+        raise TypeError(f"support must be a pair of numbers, got shape {pair.shape}")
+    low, high = map(float, pair)
     if not low < high:
         raise ValueError(f"support must have low below high, got ({low}, {high})")
     return low, high

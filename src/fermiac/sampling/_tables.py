@@ -10,7 +10,6 @@ from fermiac._arguments import (
     Floats,
     Seed,
     as_key,
-    as_shape,
     either_weights,
     scaled_weights,
 )
@@ -71,7 +70,7 @@ class Tabulated(Univariate):
                 return super().sample(size, rng=rng)
             if size is None and workers is None:
                 return self._draw_one(rng)
-        array = output_array(None if size is None else as_shape(size), self._dtype, out)
+        array = output_array(size, self._dtype, out)
         self._fill(array, workers, rng)
         return returned(array, out)
 
@@ -87,13 +86,12 @@ class WeightTable(Tabulated):
 
     def __init__(self, weights: ArrayLike | None = None, *, log_weights: ArrayLike | None = None):
         name, given = either_weights(weights, log_weights)
-        values = scaled_weights(name, given)
         if given.size > MAX_COUNT:
             raise ValueError(f"{name} may have at most {MAX_COUNT:,} entries, got {given.size:,}")
-        require_memory(6 * given.size, f"a table of {given.size:,} weights")
+        require_memory(6 * given.size, f"a table of {given.size:,} {name}")
         # A private copy, from which the density comes when it is first needed.
         self._given = {"weights": None, "log_weights": None, name: given.copy()}
-        self._table = self._core(values)
+        self._table = self._core(scaled_weights(name, given))
         self._exact: Categorical | None = None
         self._probabilities: Floats | None = None
         self._length = given.size

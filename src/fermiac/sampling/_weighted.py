@@ -11,10 +11,12 @@ from numpy.typing import ArrayLike
 from fermiac._arguments import (
     Floats,
     Seed,
+    as_choice,
     as_flag,
     as_key,
     as_levels,
     as_log_weights,
+    as_number,
     as_real,
     first_entry,
 )
@@ -76,6 +78,8 @@ def _as_points(samples: Any, log_weights: Floats) -> tuple[Layout, Floats]:
                 f"draws must be floats other than NaN, or integers up to 2**53, but "
                 f"{first_entry(label, array, wrong)}"
             )
+    if not sum(array.size for array in parts.values()):
+        raise ValueError("samples must have at least one number in each draw")
     first = {name: array[0] for name, array in parts.items()}
     layout = Layout(first if isinstance(samples, Mapping) else first[None], "the draw")
     rows = [array.reshape(count, -1) for array in parts.values()]
@@ -106,6 +110,7 @@ class WeightedSample:
     log_normalizer : float
         The logarithm of the mean weight, which estimates the target's integral without bias.
     normalized : bool
+        As given.
 
     Examples
     --------
@@ -206,13 +211,20 @@ class WeightedSample:
     def _heaviest(self) -> int:
         return heaviest(self.log_weights)
 
+    def _means(self, rows: Floats) -> Floats:
+        means = np.array([weighted_mean(row, self.weights, row[self._heaviest]) for row in rows])
+        # A sum about one draw keeps its digits, but the distances from it may not be finite.
+        for k in np.flatnonzero(~np.isfinite(means)):
+            means[k] = rows[k] @ self.weights
+        return means
+
     @cached_property
     @np.errstate(all="ignore")
     def _moments(self) -> tuple[Floats, Floats]:
         # A draw with no weight may be anything, so it takes the place of one that has some.
         stand_in = self._points[self._heaviest, :, None]
         rows = np.ascontiguousarray(np.where(self.weights > 0, self._points.T, stand_in))
-        means = np.array([weighted_mean(row, self.weights, row[self._heaviest]) for row in rows])
+        means = self._means(rows)
         rows -= means[:, None]
         return means, np.array([weighted_mean(row * row, self.weights, 0.0) for row in rows])
 
@@ -232,7 +244,7 @@ class WeightedSample:
         return self._layout.unpack(np.sqrt(self._moments[1]), "f")
 
     def quantile(self, q: ArrayLike) -> Any:
-        """For each entry, the smallest draw at which the weight reaches `q`; (*q.shape, ...)."""
+        """For each entry, the least draw at which the weight reaches `q`, whose axes come first."""
         levels = as_levels(q)
         result = weighted_quantiles(self._points.T, self.weights, levels)
         return self._layout.unpack(result.reshape(*levels.shape, self._layout.size))
@@ -256,7 +268,7 @@ class WeightedSample:
 
     @np.errstate(all="ignore")
     def _self_normalized(self, layout: Layout, values: Floats) -> tuple[Estimate, str]:
-        means = np.array([weighted_mean(row, self.weights, row[self._heaviest]) for row in values])
+        means = self._means(values)
         rows = zip(values, means, strict=True)
         terms = Tally.pool(np.stack([tally(row, self.weights, mean) for row, mean in rows], 1))
         # The delta method, with Bessel's correction for the effective number of draws.
@@ -320,8 +332,17 @@ class WeightedSample:
         """
         if self.ess < 1.001:
             raise ValueError("one draw has all the weight, so there is no spread to smooth by")
+        if isinstance(bw_method, str):
+            as_choice("bw_method", bw_method, ("scott", "silverman"))
+        elif not (bw_method is None or callable(bw_method)):
+            bw_method = as_number("bw_method", bw_method, 1e-100, 1e100)
         live = self.weights > 0
-        return stats().gaussian_kde(self._points[live].T, bw_method, self.weights[live])
+        rows = self._points[live].T
+        if not (np.isfinite(rows).all() and (rows != rows[:, :1]).any(1).all()):
+            raise ValueError("kde needs finite samples, each entry of which varies between draws")
+        density = stats().gaussian_kde(rows, bw_method, self.weights[live])
+        as_number("what bw_method returns", density.factor, 1e-100, 1e100)
+        return density
 
     def __repr__(self) -> str:
         return (
