@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
+from bad_input import Call, assert_covers, assert_handles_bad_input
 from helpers import Model
 from matplotlib import pyplot
+from matplotlib.figure import Figure
 
 import fermiac as fm
 from fermiac.distributions import Normal
@@ -103,3 +105,24 @@ def test_plots_of_any_draws(rng):
         fm.plot.trace(draws, "j")
     with pytest.raises(ValueError, match=r"axes must have shape \(1, 1\)"):
         fm.plot.pairs(draws, "k", axes=own)
+
+
+FILTERED = fm.particle_filter(Model(), Y, 10, history=True, rng=0)
+DRAWS = np.arange(6.0).reshape(2, 3)
+# A new figure for each call would take most of the time.
+AXES = Figure().subplots(2)
+CALLS = {
+    "plot.ess": Call(fm.plot.ess, result=FILTERED, ax=AXES[0]),
+    "plot.pairs": Call(fm.plot.pairs, result=DRAWS, axes=AXES[:1]),
+    "plot.state": Call(fm.plot.state, result=FILTERED, data=Y, levels=[0.5], ax=AXES[0]),
+    "plot.trace": Call(fm.plot.trace, result=DRAWS, axes=AXES),
+}
+
+
+@pytest.mark.parametrize("name", CALLS)
+def test_bad_input(name):
+    assert_handles_bad_input(CALLS[name])
+
+
+def test_every_callable_is_tried():
+    assert_covers(CALLS, "plot", "datasets")

@@ -1,45 +1,50 @@
 """Pictures of Markov chains."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
 from fermiac._arguments import Floats
+from fermiac._trace.layout import Layout
 from fermiac.mcmc import ChainResult
 from fermiac.mcmc._diagnostics import read_draws
 from fermiac.mcmc._space import entry_names
-from fermiac.plot._canvas import as_text, new_axes
+from fermiac.plot._canvas import as_axes, as_text
 
 _MOST_POINTS, _MOST_ENTRIES = 4000, 40
+_LARGEST = 1e300
 
 
-def _select(result: Any, names: Any, default_count: int) -> tuple[list[str], Floats, Any]:
-    """Labels, the draws indexed (entry, chain, draw), and which draws followed a divergence."""
-    is_result = isinstance(result, ChainResult)
-    layout, draws = read_draws(result.draws if is_result else result)
-    known = entry_names(layout)
-    rows = list(range(min(len(known), default_count))) if names is None else []
-    for name in [] if names is None else [names] if isinstance(names, str) else names:
-        if field := layout.fields.get(name, layout.fields.get(None) if name == "x" else None):
+def _rows(layout: Layout, known: list[str], names: Any) -> list[int]:
+    rows: list[int] = []
+    for name in names if isinstance(names, Iterable) and not isinstance(names, str) else [names]:
+        key = None if None in layout.fields and isinstance(name, str) and name == "x" else name
+        if isinstance(key, Hashable) and (field := layout.fields.get(key)):
             rows += range(field.start, field.stop)
-        elif name in known:
+        elif isinstance(name, str) and name in known:
             rows.append(known.index(name))
         else:
             raise ValueError(f"names must be keys or entries, such as {known[-1]!r}; got {name!r}")
     if not 0 < len(rows) <= _MOST_ENTRIES:
         raise ValueError(f"names must pick from 1 to {_MOST_ENTRIES} entries, not {len(rows)}")
+    return rows
+
+
+def _select(result: Any, names: Any, default_count: int) -> tuple[list[str], Floats, Any]:
+    """Labels, the draws indexed (entry, chain, draw), and which draws followed a divergence."""
+    is_result = isinstance(result, ChainResult)
+    try:
+        layout, draws = read_draws(result.draws if is_result else result)
+    except (TypeError, ValueError) as error:
+        raise type(error)(f"result must be a ChainResult or draws; {error}") from None
+    known = entry_names(layout)
+    rows = list(range(len(known)))[:default_count] if names is None else _rows(layout, known, names)
+    if abs(draws[..., rows]).max() > _LARGEST:
+        raise ValueError(f"result has draws beyond {_LARGEST:g}, which matplotlib cannot place")
     counts = result.statistics.get("n_divergent", 0) if is_result else 0
     diverged = np.broadcast_to(counts > 0, draws.shape[:2])
     return [as_text(known[row]) for row in rows], draws[..., rows].transpose(2, 0, 1), diverged
-
-
-def _grid(axes: Any, shape: tuple[int, int], size: tuple[float, float], **options: Any) -> Any:
-    if axes is None:
-        return new_axes(*shape, size, **options)
-    if np.size(axes) != shape[0] * shape[1]:
-        raise ValueError(f"axes must have shape {shape}, got {np.shape(axes)}")
-    return np.reshape(axes, shape)
 
 
 def _edges(values: Floats) -> Floats:
@@ -76,7 +81,9 @@ def trace(result: Any, names: str | Sequence[str] | None = None, *, axes: Any = 
     (3, 2)
     """
     labels, draws, diverged = _select(result, names, 8)
-    axes = _grid(axes, (len(labels), 2), (9, 0.5 + 1.4 * len(labels)), width_ratios=(4, 1))
+    axes = as_axes(
+        "axes", axes, (len(labels), 2), (9, 0.5 + 1.4 * len(labels)), width_ratios=(4, 1)
+    )
     steps = np.arange(0, draws.shape[2], -(-draws.shape[2] // _MOST_POINTS))
     for (path, shape), label, chains in zip(axes, labels, draws, strict=True):
         edges = _edges(chains)
@@ -101,8 +108,12 @@ def pairs(result: Any, names: str | Sequence[str] | None = None, *, axes: Any = 
 
     Parameters
     ----------
-    result, names, axes
+    result : ChainResult, array_like or dict
+        As for `trace`.
+    names : str or list of str, optional
         As for `trace`, but by default the first 5 entries.
+    axes : array_like of matplotlib.axes.Axes, optional
+        Where to draw; by default a new figure.
 
     Returns
     -------
@@ -117,7 +128,7 @@ def pairs(result: Any, names: str | Sequence[str] | None = None, *, axes: Any = 
     """
     labels, draws, diverged = _select(result, names, 5)
     count, pooled = len(labels), draws.reshape(len(labels), -1)
-    axes = _grid(axes, (count, count), (1 + 1.8 * count,) * 2, sharex="col")
+    axes = as_axes("axes", axes, (count, count), (1 + 1.8 * count,) * 2, sharex="col")
     shown, marked = pooled[:, :: -(-pooled.shape[1] // _MOST_POINTS)], draws[:, diverged]
     for (row, column), ax in np.ndenumerate(axes):
         if column > row:

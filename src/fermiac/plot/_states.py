@@ -1,13 +1,13 @@
 """Pictures of filters and smoothers."""
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fermiac._arguments import as_fraction
+from fermiac._arguments import as_fraction, as_real
 from fermiac.distributions import Normal
-from fermiac.plot._canvas import as_text, new_axes
+from fermiac.plot._canvas import as_axes, as_text
 from fermiac.statespace import FilterResult, KalmanResult, SmoothResult
 from fermiac.statespace._data import read_array
 
@@ -16,7 +16,18 @@ if TYPE_CHECKING:
 
 
 def _axes(ax: "Axes | None") -> "Axes":
-    return new_axes(1, 1, (8, 3.5))[0, 0] if ax is None else ax
+    axes: Axes = as_axes("ax", ax, (1, 1), (8, 3.5))[0, 0]
+    return axes
+
+
+def _check_style(label: Any, color: Any) -> None:
+    if not isinstance(label, str | None):
+        raise TypeError(f"label must be a string, got {label!r}")
+    if color is not None:
+        from matplotlib.colors import is_color_like
+
+        if not is_color_like(color):
+            raise ValueError(f"color must be one of matplotlib's colours, got {color!r}")
 
 
 def _finish(ax: "Axes", times: Any) -> "Axes":
@@ -37,7 +48,7 @@ def _select(summary: Any, component: Any, leading_axes: int) -> Any:
     )
     if isinstance(summary, dict):
         name = path.pop(0) if path else next(iter(summary)) if len(summary) == 1 else None
-        if name not in summary:
+        if not isinstance(name, Hashable) or name not in summary:
             raise ValueError(f"component must name one of {list(summary)}, got {component!r}")
         summary = summary[name]
     shape = summary.shape[leading_axes:]
@@ -69,6 +80,7 @@ def state(
     Parameters
     ----------
     result : FilterResult, SmoothResult or KalmanResult
+        What a filter or a smoother returned.
     data : array_like or False, optional
         The points to draw, one for each time. By default these are the observations, if there
         is one number a row and the state is a scalar. False draws none.
@@ -98,7 +110,8 @@ def state(
         raise TypeError(
             f"result must come from a filter or a smoother, got {type(result).__name__}"
         )
-    widths = np.sort([as_fraction("each of levels", level) for level in np.atleast_1d(levels)])
+    _check_style(label, color)
+    widths = np.sort([as_fraction("each of levels", p) for p in as_real("levels", levels).flat])
     q = 0.5 + np.outer(widths, [-0.5, 0.5])
     mean = _select(result.mean, component, 1)
     approximate = isinstance(result, FilterResult) and result.history is None
@@ -110,8 +123,10 @@ def state(
     if data is None and observations and np.ndim(result.mean) == 1:
         data = observations.flat() if observations.flat().shape[1] == 1 else None
     points = None if data is None or data is False else read_array("data", data)
-    if points is not None and len(points) != len(mean):
-        raise ValueError(f"data must have one row for each of {len(mean)} times, got {len(points)}")
+    if points is not None and (len(points) != len(mean) or not points.size):
+        raise ValueError(
+            f"data must have one row for each of {len(mean)} times, got shape {points.shape}"
+        )
 
     ax = _axes(ax)
     if points is not None:
@@ -139,6 +154,7 @@ def ess(result: FilterResult, *, ax: "Axes | None" = None) -> "Axes":
     Parameters
     ----------
     result : FilterResult
+        What `particle_filter` returned.
     ax : matplotlib.axes.Axes, optional
         Where to draw; by default a new figure.
 
