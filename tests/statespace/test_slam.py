@@ -1,6 +1,7 @@
 import copy
 import itertools
 import math
+from functools import cache
 
 import numpy as np
 import pytest
@@ -152,12 +153,18 @@ def test_maps_are_shared():
         slam.path()
 
 
+@cache
+def uncut_run():
+    controls = np.array([(0.5, 2.0, 0.2), (3.0, 2.1, 0.2), (3.0, 2.0, 0.19), (7.25, 2.0, 0.2)])
+    readings, whole = np.concatenate(SCANS[:10])[:, :3], mapper(workers=1, n_candidates=20)
+    whole.update(controls, readings)
+    return controls, readings, whole
+
+
 @given(st.lists(st.floats(-1, 12), max_size=5), st.integers(1, 2))
 def test_the_logs_may_be_cut_anywhere(cuts, workers):
-    controls = np.array([(0.5, 2.0, 0.2), (3.0, 2.1, 0.2), (3.0, 2.0, 0.19), (7.25, 2.0, 0.2)])
-    readings, options = np.concatenate(SCANS[:10])[:, :3], {"n_candidates": 20}
-    whole, parts = mapper(workers=1, **options), mapper(workers=workers, **options)
-    whole.update(controls, readings)
+    controls, readings, whole = uncut_run()
+    parts = mapper(workers=workers, n_candidates=20)
     edges = [-np.inf, *sorted(cuts), np.inf]
     for low, high in itertools.pairwise(edges):
         parts.update(
@@ -263,3 +270,10 @@ def test_a_scan_cannot_be_split_nor_a_filter_copied():
     assert np.arange(9)[slam.landmarks().ids].tolist() == [3]
     with pytest.raises(TypeError, match="cannot be copied"):
         copy.copy(slam)
+
+
+def test_the_weights_sum_to_one_after_an_absurd_reading():
+    slam = mapper(8, motion=Unicycle(0.0, 0.0))
+    slam.update([(0, 1, 0)], [(0, 5, 0, 1), (1, 1e20, 0, 1)])
+    assert slam.weights.sum() == pytest.approx(1)
+    assert slam.pose == pytest.approx([1, 0, 0])

@@ -5,7 +5,7 @@ picks one in proportion to its likelihood and weighs the particle by their avera
 2.0 that proposes with the scan in view, but it asks nothing of the motion model beyond draws.
 """
 
-from libc.math cimport INFINITY, M_PI, cos, exp, isfinite, log, sin
+from libc.math cimport INFINITY, M_PI, cos, exp, fabs, isfinite, log, sin
 from libc.string cimport memcpy
 
 from fermiac._core.atlas cimport Atlas, Box, Landmark, Map, find, store, visit_near
@@ -214,7 +214,6 @@ cdef class Mapper(Job):
 
     cdef int observe(self, const Reading* readings, Py_ssize_t count) except -1 nogil:
         """Return whether any weight is left."""
-        cdef Py_ssize_t i
         cdef Stream stream
         self.resample()
         self.fleet.n_scans += 1
@@ -223,13 +222,22 @@ cdef class Mapper(Job):
         self.readings, self.n_readings = readings, count
         self.team.run(self, (self.count + PARTICLES_IN_TASK - 1) // PARTICLES_IN_TASK, True)
         self.restart(self.parents)
+        cdef double log_total = self.normalise()
+        # So large a total has lost, to rounding, the part that makes the weights sum to one.
+        if 1e6 < fabs(log_total) < INFINITY:
+            self.normalise()
+        self.fleet.log_likelihood += log_total
+        self.fleet.ess = self.weights.ess
+        self.fleet.depleted = self.threshold == 1 or self.weights.ess < self.threshold * self.count
+        return isfinite(log_total) and not self.out_of_memory
+
+    cdef double normalise(self) noexcept nogil:
+        """Divide the weights by their total, and return its logarithm."""
+        cdef Py_ssize_t i
         weigh_logs(&self.weights, self.log_weights)
         for i in range(self.count):
             self.log_weights[i] -= self.weights.log_total
-        self.fleet.log_likelihood += self.weights.log_total
-        self.fleet.ess = self.weights.ess
-        self.fleet.depleted = self.threshold == 1 or self.weights.ess < self.threshold * self.count
-        return isfinite(self.weights.log_total) and not self.out_of_memory
+        return self.weights.log_total
 
     cdef void record(self, double* poses, Py_ssize_t* lineages, Py_ssize_t scan) noexcept nogil:
         cdef Py_ssize_t i, row
@@ -271,7 +279,9 @@ cdef class Mapper(Job):
             pose = search.poses[k]
             spread = max(spread, max(abs(pose.x - first.x), abs(pose.y - first.y))
                          + reading.range * abs(pose.heading - first.heading))
-        spread += self.sensor.gate * (self.sensor.range_noise + reading.range * self.sensor.bearing_noise)
+        spread += self.sensor.gate * (
+            self.sensor.range_noise + reading.range * self.sensor.bearing_noise
+        )
         cdef double x = first.x + reading.range * cos(first.heading + reading.bearing)
         cdef double y = first.y + reading.range * sin(first.heading + reading.bearing)
         visit_near(map, Box(x - spread, x + spread, y - spread, y + spread), consider, search)
