@@ -6,8 +6,7 @@ from scipy import stats
 import fermiac as fm
 from fermiac import models
 
-
-@pytest.mark.parametrize(
+every_model = pytest.mark.parametrize(
     "model",
     [
         models.StochasticVolatility(),
@@ -18,8 +17,19 @@ from fermiac import models
     ],
     ids=lambda model: type(model).__name__,
 )
+
+
+@every_model
 def test_every_model_runs_at_vector_speed(model):
     assert fm.explain(model).slow == ()
+
+
+@every_model
+def test_every_model_is_traced_only_once(model, monkeypatch):
+    _, y = model.simulate(3, rng=0)
+    first = fm.particle_filter(model, y, 8, history=True, rng=0)
+    monkeypatch.setattr("fermiac.statespace._stage.trace", None)
+    assert fm.particle_filter(model, y, 8, rng=0).log_likelihood == first.log_likelihood
 
 
 def test_the_toy_model_against_quadrature(rng):

@@ -1,4 +1,7 @@
-"""Ready-made models, written with the public API and nothing else."""
+"""Ready-made models, written with the public API.
+
+The one exception is `_check_parameter`, which `initial` calls, since parameters may be assigned to.
+"""
 
 from fermiac.models._bearings import BearingsOnly
 from fermiac.models._sir import SIR

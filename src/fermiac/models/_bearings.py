@@ -56,6 +56,10 @@ class BearingsOnly(StateSpaceModel):
     bearing_noise: float = 0.05
 
     def initial(self) -> Any:
+        self._check_parameter("initial_mean", shape=(4,))
+        self._check_parameter("initial_scale", 0, shape=(4,))
+        self._check_parameter("acceleration_noise", 0)
+        self._check_parameter("bearing_noise", 0)
         return Normal(self.initial_mean, self.initial_scale)
 
     def transition(self, x: Any, step: Step) -> Any:
@@ -65,5 +69,9 @@ class BearingsOnly(StateSpaceModel):
         return MultivariateNormal(drifted, np.kron(one_axis.reshape(2, 2), np.eye(2)))
 
     def observation(self, x: Any, step: Step) -> Any:
+        if step.input is not None and np.shape(step.input) != (2,):
+            raise ValueError(
+                f"a row of inputs must be (east, north), got shape {np.shape(step.input)}"
+            )
         east, north = x[:2] if step.input is None else x[:2] - step.input
         return _Bearing(np.arctan2(north, east), self.bearing_noise)

@@ -29,7 +29,9 @@ class SIR(StateSpaceModel):
         The count is Poisson with mean ``reporting * x[observed] + background``.
     observed : {"S", "I", "R"}
     background : float
-    population, initial_infected, n_substeps : int
+    population, initial_infected : int
+    n_substeps : int
+        At most 1,000.
 
     Examples
     --------
@@ -50,12 +52,18 @@ class SIR(StateSpaceModel):
     n_substeps: int = 12
 
     def initial(self) -> Any:
-        if not 0 <= self.initial_infected <= self.population:
+        for name in ("infection_rate", "recovery_rate", "removal_rate", "reporting", "background"):
+            self._check_parameter(name, 0)
+        self._check_parameter("population", 1, 2**53, whole=True)
+        self._check_parameter("initial_infected", 0, 2**53, whole=True)
+        # Each substep is traced, which takes about 2 ms.
+        self._check_parameter("n_substeps", 1, 1000, whole=True)
+        if self.initial_infected > self.population:
             raise ValueError(
                 f"initial_infected must be from 0 to the population, got {self.initial_infected}"
             )
-        if self.n_substeps < 1:
-            raise ValueError(f"n_substeps must be at least 1, got {self.n_substeps}")
+        if not isinstance(self.observed, str) or self.observed not in ("S", "I", "R"):
+            raise ValueError(f"observed must be 'S', 'I' or 'R', got {self.observed!r}")
         return {"S": self.population - self.initial_infected, "I": self.initial_infected, "R": 0}
 
     def transition(self, x: Any, step: Step) -> Any:
@@ -65,7 +73,7 @@ class SIR(StateSpaceModel):
             return Binomial(people, -np.expm1(rate * -duration)).sample()
 
         susceptible, infected, recovered = x["S"], x["I"], x["R"]
-        for _ in range(self.n_substeps):
+        for _ in range(int(self.n_substeps)):
             infections = flow(susceptible, infected * (self.infection_rate / self.population))
             recoveries = flow(infected, self.recovery_rate)
             removals = flow(recovered, self.removal_rate)

@@ -19,6 +19,10 @@ class NonlinearToy(StateSpaceModel):
 
     Here t is ``step.time``, by default the index of the new state.
 
+    Parameters
+    ----------
+    initial_var, transition_var, observation_var : float
+
     Examples
     --------
     >>> import fermiac as fm
@@ -32,6 +36,8 @@ class NonlinearToy(StateSpaceModel):
     observation_var: float = 1.0
 
     def initial(self) -> Any:
+        for name in ("initial_var", "transition_var", "observation_var"):
+            self._check_parameter(name, 0)
         return Normal(0.0, np.sqrt(self.initial_var))
 
     def transition(self, x: Any, step: Step) -> Any:

@@ -18,6 +18,13 @@ class StochasticVolatility(StateSpaceModel):
 
     The defaults suit daily exchange-rate returns in percent.
 
+    Parameters
+    ----------
+    mu : float
+    rho : float
+        Between -1 and 1, since the first state has the stationary distribution.
+    sigma : float
+
     Examples
     --------
     >>> import fermiac as fm
@@ -31,6 +38,9 @@ class StochasticVolatility(StateSpaceModel):
     sigma: float = 0.178
 
     def initial(self) -> Any:
+        self._check_parameter("mu")
+        self._check_parameter("rho")
+        self._check_parameter("sigma", 0)
         if not -1 < self.rho < 1:
             raise ValueError(f"rho must be between -1 and 1 for a stationary start, got {self.rho}")
         return Normal(self.mu, self.sigma / np.sqrt(1 - self.rho**2))

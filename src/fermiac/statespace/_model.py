@@ -2,11 +2,17 @@
 
 from typing import Any
 
-from fermiac._arguments import Seed, as_count, as_key
+from fermiac._arguments import Seed, as_count, as_key, first_entry
+from fermiac._errors import ModelError
 from fermiac._runtime import require_memory
+from fermiac._trace.layout import as_value
+from fermiac._trace.traced import Traced
 from fermiac.statespace._program import Program
 from fermiac.statespace._series import Series
 from fermiac.statespace._simulate import simulate_paths
+
+# The square of this is still a float.
+_LARGEST = 1e150
 
 
 class StateSpaceModel:
@@ -70,3 +76,23 @@ class StateSpaceModel:
         program, key = Program(self, Series(None, times, inputs, n_steps)), as_key(rng)
         states, observations, seen = simulate_paths(program, 1, None, key)
         return program.layout.unpack(states[0]), seen.unpack(observations[0])
+
+    def _check_parameter(
+        self, name: str, low: float = -_LARGEST, high: float = _LARGEST, *,
+        shape: tuple[int, ...] = (), whole: bool = False,
+    ) -> None:  # fmt: skip
+        """For the ready-made models. As a global, it would add to the time of their fingerprints.
+
+        Out of range is a `ModelError`, so that a search which strays there can go on. The range of
+        a traced value is left to the distributions that take it.
+        """
+        value = as_value(name, getattr(self, name))
+        if value.shape != shape:
+            raise ValueError(f"{name} must have shape {shape}, got {value.shape}")
+        if isinstance(value, Traced):
+            return
+        wrong = ~((low <= value) & (value <= high))
+        if wrong.any() or (whole and (wrong := value % 1 != 0).any()):
+            rule = f"{'a whole number ' * whole}from {low:g} to {high:g}"
+            culprit = first_entry(name, value, wrong)
+            raise ModelError(f"{name} must be {rule}, but {culprit}", "initial")
