@@ -168,9 +168,9 @@ def test_results_have_what_chains_have(sampler, monkeypatch):
     pyplot.close("all")
     ahead = one.forecast(times=dates[12:], inputs=[50, 0, 0], n_paths=20, rng=0)
     np.testing.assert_allclose(ahead.states, 100, atol=10)
-    with pytest.raises(ValueError, match="the data had times"):
+    with pytest.raises(ValueError, match="times must be given always or never"):
         one.forecast(3)
-    with pytest.raises(ValueError, match="the data had inputs"):
+    with pytest.raises(ValueError, match="inputs must be given always or never"):
         one.forecast(times=dates[12:])
 
 

@@ -209,5 +209,6 @@ def test_progress_appears_for_a_long_run_that_is_watched(
     if not has_tqdm:
         monkeypatch.setitem(sys.modules, "tqdm", None)
     with warnings.catch_warnings(action="error"):
-        fm.particle_filter(Model(), Y, progress=progress, rng=0)
+        # With history, a run is never taken for one too brief to want a bar.
+        fm.particle_filter(Model(), Y, history=True, progress=progress, rng=0)
     assert ("6/6" in sys.stderr.getvalue()) == shown

@@ -289,3 +289,10 @@ def test_memory_is_flat():
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 10_000
+
+
+def test_a_forecast_has_a_step_for_each_row_of_its_inputs():
+    tracker = fm.ParticleFilter(fm.LinearGaussian(1, 0, 1, 1, 0, 0, input_matrix=1), 5, rng=0)
+    tracker.update(0.0, input=0.0)
+    ahead = tracker.forecast(n_paths=1, inputs=[1.0, 2.0, 4.0])
+    assert (ahead.states.tolist(), ahead.times.tolist()) == ([[1, 3, 7]], [1, 2, 3])

@@ -371,7 +371,7 @@ def test_what_cannot_work_is_refused(model, options, message):
     ("arguments", "message"),
     [
         (([[1]], []), "non-empty list"),
-        (([[1]], [Idle()]), "each regime must be a LinearGaussian"),
+        (([[1]], [Idle()]), r"regimes\[0\] must be a LinearGaussian"),
         (([[1]], REGIMES), r"must have shape \(3, 3\)"),
         ((SWITCHES.T, REGIMES), r"transition_probabilities\[0\] must sum to 1.* 1.3"),
         ((np.eye(3), REGIMES), "more than one stationary"),

@@ -1,5 +1,6 @@
 import itertools
 import math
+from functools import cache
 
 import numpy as np
 import pytest
@@ -65,8 +66,8 @@ def test_whole_paths_against_enumeration(rng, method):
     assert_mean(found, np.array(exact) / sum(exact))
 
 
-@every_method
-def test_a_skewed_model_against_quadrature(rng, method):
+@cache
+def skewed_problem():
     y, grid = [3, 0, 1, 7, np.nan, 2], np.linspace(0.004, 30, 1200)
     model = Model(
         lambda: Gamma(3, 1), lambda x, step: Gamma(4, (x + 1) / 6), lambda x, step: Poisson(x)
@@ -78,6 +79,12 @@ def test_a_skewed_model_against_quadrature(rng, method):
         lambda x, t: 1 if np.isnan(y[t]) else stats.poisson.pmf(y[t], x),
         len(y),
     )
+    return model, y, grid, exact
+
+
+@every_method
+def test_a_skewed_model_against_quadrature(rng, method):
+    model, y, grid, exact = skewed_problem()
     runs = [
         fm.smooth(filtered(model, y, 4000, rng=rng), 400, method=method, rng=rng) for _ in range(30)
     ]

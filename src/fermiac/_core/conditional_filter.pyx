@@ -1,5 +1,7 @@
 """The conditional bootstrap filter, in which the last particle follows a given path."""
 
+import numpy as np
+
 from fermiac._core.forward_filter cimport ForwardFilter
 from fermiac._core.frame cimport OUTPUT, STATE
 from fermiac._core.kernels.interface cimport PAD, Stream, padded
@@ -7,8 +9,6 @@ from fermiac._core.plan cimport Plan
 from fermiac._core.resampling cimport Resampler
 from fermiac._core.streams cimport MUTATE, open_stream
 from fermiac._core.weights cimport Weights
-
-import numpy as np
 
 
 cdef class ConditionalFilter(ForwardFilter):

@@ -16,6 +16,7 @@ cdef class OnlineFilter(ForwardFilter):
     cdef public bint stale
     cdef readonly Py_ssize_t collapses
     cdef double collapse_size
+    cdef double largest_gain
     cdef int64_t busy
     cdef double* table
     cdef Py_ssize_t width, n_inputs

@@ -21,6 +21,7 @@ class OnlineFilter(ForwardFilter):
         y_form: _Form,
         input_form: _Form,
         collapse_size: float,
+        largest_gain: float,
     ) -> None: ...
     def resume(self, step: int, total: float, compensation: float) -> None: ...
     @property

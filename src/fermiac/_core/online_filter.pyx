@@ -7,7 +7,7 @@ to its own slot, and the weights, which the previous slot determines: undoing on
 import numpy as np
 
 from cpython.buffer cimport PyBUF_FORMAT, PyBUF_STRIDES, PyBuffer_Release, PyObject_GetBuffer
-from libc.math cimport INFINITY, NAN, isfinite, isinf, isnan
+from libc.math cimport INFINITY, NAN, fabs, isfinite, isinf, isnan
 from libc.string cimport memcpy, memset, strcmp
 
 from fermiac._core.follower cimport Follower
@@ -55,12 +55,17 @@ cdef bint read_quickly(double* out, value, form) except -1:
 cdef class OnlineFilter(ForwardFilter):
     """`stale` is set once another core has taken this one's place."""
 
-    def attach(self, table, explain, y_form, input_form, double collapse_size):
-        """Take the schedules' table, and a function that raises the error for a failed step."""
+    def attach(
+        self, table, explain, y_form, input_form, double collapse_size, double largest_gain
+    ):
+        """Take the schedules' table, and a function that raises the error for a failed step.
+
+        `collapses` counts the steps whose effective size or increment is past these limits.
+        """
         self.table, self.width = self.arena.borrow_doubles(table), table.shape[1]
         self.n_inputs = self.width - N_TIMES - self.n_entries
         self.explain, self.y_form, self.input_form = explain, y_form, input_form
-        self.collapse_size = collapse_size
+        self.collapse_size, self.largest_gain = collapse_size, largest_gain
 
     def resume(self, Py_ssize_t step, double total, double compensation):
         """Go on from arrays that have been filled up to a step."""
@@ -194,7 +199,10 @@ cdef class OnlineFilter(ForwardFilter):
             self.observed[slot] += not isnan(entries[i])
         try:
             if self.advance():
-                self.collapses += not quiet and self.sizes[slot] < self.collapse_size
+                self.collapses += not quiet and (
+                    self.sizes[slot] < self.collapse_size
+                    or fabs(self.gains[slot]) > self.largest_gain
+                )
             elif not quiet:
                 with gil:
                     self.explain(self)

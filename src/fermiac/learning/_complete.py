@@ -100,16 +100,13 @@ class Completion:
     def _sum(self) -> Floats:
         total, engine = np.zeros(self.count), self.engine
         for stage, steps, calls, lanes, count in self._groups:
-            terms = stage.schedule().along(calls, lanes, count, 1, (0, 0), engine.team)[
-                :, 0, :count
-            ]
+            padded = stage.schedule().along(calls, lanes, count, 1, (0, 0), engine.team)
+            terms = padded[:, 0, :count]
             total += terms.reshape(-1, self.count).sum(0)
             if not total.max() < np.inf:
                 call, lane = np.unravel_index(np.argmin(terms < np.inf), terms.shape)
-                step, inputs = (
-                    steps[call if calls is steps else lane],
-                    {"state": lanes[call, :, lane]},
-                )
+                step = steps[call if calls is steps else lane]
+                inputs = {"state": lanes[call, :, lane]}
                 stage.fail(step, engine.program.layout, inputs, "a log-density of NaN")
         return total
 

@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from fermiac._arguments import Floats, Key
+from fermiac._arguments import Floats, Key, as_choice
 from fermiac._core.conditional_filter import ConditionalFilter
 from fermiac._core.forward_filter import ForwardFilter
 from fermiac._core.pool import Team
@@ -18,7 +18,7 @@ from fermiac.learning._parametric import Parametric, parametric
 from fermiac.learning._recipe import Recipe
 from fermiac.statespace._backward import BackwardPass
 from fermiac.statespace._history import Record, linked_steps
-from fermiac.statespace._options import Options
+from fermiac.statespace._options import METHODS, Options
 from fermiac.statespace._rao_blackwell import LinearProgram
 from fermiac.statespace._rig import Rig
 from fermiac.statespace._series import Series
@@ -154,7 +154,8 @@ class Problem:
     def of(
         cls, recipe: Recipe, y: Any, times: Any, inputs: Any, n_particles: Any, filter_method: Any
     ) -> "Problem":
-        options = Options.check(n_particles, filter_method, "systematic", 0.5, False)
+        method = as_choice("filter_method", filter_method, METHODS)
+        options = Options.check(n_particles, method, "systematic", 0.5, False)
         return cls(recipe, Series(y, times, inputs), options)
 
     def __getstate__(self) -> dict[str, Any]:

@@ -108,9 +108,22 @@ class Fit:
         workers: int | None = None,
         rng: Seed = None,
     ) -> Profile:
-        """Maximise over the other parameters, from this estimate, at each value of a scalar one."""
+        """Maximise over the other parameters, from this estimate, at each value of a scalar one.
+
+        Parameters
+        ----------
+        name : str
+        values : array_like
+            A vector, within that parameter's bounds.
+        executor, workers, rng : optional
+            As for `maximum_likelihood`.
+
+        Returns
+        -------
+        Profile
+        """
         search, fields, grid = self._search, self._layout.fields, as_real("values", values)
-        refuse_unknown([name], fields, "this fit")
+        refuse_unknown("name", [name], fields, "this fit")
         if fields[name].shape:
             raise ValueError(
                 f"only a scalar can be profiled, and {name!r} has shape {fields[name].shape}"
@@ -165,7 +178,9 @@ def _space(x0: Any, bounds: Any, n_starts: Any, generator: np.random.Generator) 
         points = [{**x0, **scatter.coordinates.unpack(draw)} for draw in draws]
     else:
         points = [x0] * (count or 1)
-    refuse_unknown(as_named("bounds", bounds), points[0], "x0")
+    if not all(points):
+        raise ValueError("x0 must have a start for at least one parameter")
+    refuse_unknown("bounds", as_named("bounds", bounds), points[0], "x0")
     space = Space(Starts(points), bounds, len(points))
     space.make_continuous(np.arange(space.size))
     return space
@@ -218,6 +233,10 @@ def maximum_likelihood(
     model, y, n_particles, fixed, filter_method, times, inputs, executor, workers, rng
         As for `pmmh`. An executor shares out the starts, and then the filters.
 
+    Returns
+    -------
+    Fit
+
     Warns
     -----
     ConvergenceWarning
@@ -236,7 +255,7 @@ def maximum_likelihood(
     generator = np.random.default_rng(as_key(rng))
     space = _space(x0, bounds, n_starts, generator)
     problem = Problem.of(
-        Recipe(model, space.layout, fixed), y, times, inputs, n_particles, filter_method
+        Recipe(model, space.layout, fixed, "x0"), y, times, inputs, n_particles, filter_method
     )
     search = Search(problem, Transform(space.low, space.high), method, n_iterations)
     search.set_walk(step_sizes, cooling, initial_only)

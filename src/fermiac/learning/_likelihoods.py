@@ -25,7 +25,7 @@ class Likelihoods:
     log_likelihood : float or ndarray
         The logarithm of the runs' mean likelihood, which is unbiased; -inf if all were zero.
     std_error : float or ndarray
-        By the jackknife; NaN for one run.
+        By the jackknife; NaN unless two runs have a likelihood above zero.
     runs : ndarray
         Each run's log-likelihood, on one more axis.
     """
@@ -62,7 +62,7 @@ def replicate(
     """For points indexed (..., row)."""
     *shape, size = points.shape
     count = math.prod(shape) * n_runs
-    require_memory(count * (size + 8), f"{count:,} filters")
+    require_memory(count * (size + 8), f"{count:,} filters, at n_runs={n_runs:,} a point,")
     flat = points.reshape(count // n_runs, size).repeat(n_runs, 0)
     return Likelihoods._of(totals(spread, flat, generator.random(count)).reshape(*shape, n_runs))
 
@@ -113,6 +113,10 @@ def log_likelihoods(
     y, n_particles, fixed, filter_method, times, inputs, executor, workers, rng
         As for `pmmh`.
 
+    Returns
+    -------
+    Likelihoods
+
     Examples
     --------
     >>> import fermiac as fm
@@ -125,7 +129,7 @@ def log_likelihoods(
     """
     layout, points = _grid(as_named("parameters", parameters))
     is_built = layout is None and not fixed and not callable(model)
-    recipe = Recipe(_Built(model) if is_built else model, layout, fixed)
+    recipe = Recipe(_Built(model) if is_built else model, layout, fixed, "parameters")
     problem = Problem.of(recipe, y, times, inputs, n_particles, filter_method)
     generator = np.random.default_rng(as_key(rng))
     spread = spread_of(problem, points[(0,) * (points.ndim - 1)], executor, workers)

@@ -50,12 +50,8 @@ class _Known:
     """A trace and its machine. Its guards may read the parameters (`is_choosy`) and the step."""
 
     def __init__(self, trace: Trace, machine: Machine, is_choosy: bool, is_timed: bool):
-        self.trace, self.machine, self.is_choosy, self.is_timed = (
-            trace,
-            machine,
-            is_choosy,
-            is_timed,
-        )
+        self.trace, self.machine = trace, machine
+        self.is_choosy, self.is_timed = is_choosy, is_timed
         self._guards: Machine | None = None
         self._n_passes = 0
 

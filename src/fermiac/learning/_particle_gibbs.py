@@ -142,7 +142,20 @@ def particle_gibbs(
     however long the series. The parameters then take slice steps given the path, and mix slowly
     if the path all but fixes them. The model needs densities for its first state and transition.
 
-    The arguments are those of `pmmh`, but `burn_in` is 500 by default.
+    Parameters
+    ----------
+    n_particles : int
+        Those of the conditional filter; at least 2.
+    burn_in : int, optional
+        500 by default.
+    model, y, priors, n_draws, x0, fixed, n_chains, thin, keep_paths, times, inputs
+        As for `pmmh`.
+    executor, checkpoint, workers, progress, rng
+        Likewise.
+
+    Returns
+    -------
+    Posterior
 
     Examples
     --------

@@ -52,7 +52,7 @@ class _PMMH(Learner):
         doubt = f"a chain accepted only {rate:.1%} of its moves, so it may need more particles"
         return [*super().doubts(record), doubt]
 
-    def _set_particles(self, count: int) -> None:
+    def set_particles(self, count: int) -> None:
         self.problem.options = self.problem.options._replace(n_particles=count)
 
     def tune(self, generator: np.random.Generator) -> None:
@@ -82,8 +82,8 @@ class _PMMH(Learner):
                 ) from None
             if count <= 4 * before:
                 break
-            self._set_particles(4 * before)
-        self._set_particles(count)
+            self.set_particles(4 * before)
+        self.set_particles(count)
 
 
 def pmmh(
@@ -141,6 +141,10 @@ def pmmh(
     n_chains, thin, cov, adapt, executor, checkpoint, workers, progress, rng
         As for `fermiac.mcmc.metropolis_hastings`.
 
+    Returns
+    -------
+    Posterior
+
     Examples
     --------
     >>> import fermiac as fm
@@ -162,7 +166,7 @@ def pmmh(
     generator = np.random.default_rng(settings.key)
     sampler.start(x0, generator, may_move=n_particles is None)
     if n_particles is None and sampler.saved_choice("n_particles"):
-        sampler._set_particles(sampler.saved_choice("n_particles"))
+        sampler.set_particles(sampler.saved_choice("n_particles"))
     elif n_particles is None:
         sampler.tune(generator)
     return Posterior._of(sampler, n_draws)

@@ -11,12 +11,13 @@ from fermiac._runtime import require_memory
 from fermiac._trace.layout import Layout
 from fermiac.learning._batches import pieces
 from fermiac.learning._engine import Problem, key_of
-from fermiac.learning._forecast import forecast, future_of
+from fermiac.learning._forecast import forecast
 from fermiac.learning._priors import Priors
 from fermiac.learning._starts import find_starts
 from fermiac.mcmc._result import ChainResult, StateSampler
 from fermiac.mcmc._runner import Record, Settings
-from fermiac.statespace._online import Forecast
+from fermiac.statespace._forecast import Forecast
+from fermiac.statespace._timeline import Past
 
 
 class Learner(StateSampler):
@@ -70,13 +71,17 @@ class Learner(StateSampler):
             engine.path_by_chance(parameters, self.problem.options, np.random.default_rng(0))
             return engine.program.view.state_layout.copy()
 
+    def _seeds(self, record: Record) -> Floats:
+        """Those of the pooled draws' filters. The log-density comes before the named statistics."""
+        return record.statistics[..., 1 + self.statistics.index("seed")].ravel()
+
     def last_states(
         self, record: Record, chosen: Integers, points: Floats, generator: np.random.Generator
     ) -> Floats:
         """For some of the pooled draws, from the very filters that were accepted."""
         options, found = self.problem.options, []
         with self.problem.engine(points[0]) as engine:
-            for point, seed in zip(points, record.statistics[..., 2].ravel()[chosen], strict=True):
+            for point, seed in zip(points, self._seeds(record)[chosen], strict=True):
                 own = as_key(generator)
                 paths, _ = engine.paths(point, options, key_of(seed), "ancestors", path_key=own)
                 found.append(paths[-1, :, 0].copy())
@@ -84,7 +89,7 @@ class Learner(StateSampler):
 
     def paths(self, record: Record, parameters: Floats) -> Floats:
         """One for each draw, indexed (chain, draw, time, row), from the filter with its seed."""
-        flat, seeds = parameters.reshape(-1, self.layout.size), record.statistics[..., 2].ravel()
+        flat, seeds = parameters.reshape(-1, self.layout.size), self._seeds(record)
         n_steps, size = self.problem.series.n_steps, self.state_layout(flat[0]).size
         require_memory(2 * len(flat) * n_steps * size, "keep_paths", "keep fewer draws, with thin=")
         spread = Spread(self.problem, self.settings.executor)
@@ -158,7 +163,7 @@ class Posterior(ChainResult):
         The arguments are those of `ParticleFilter.forecast`. A path may cost one filter.
         """
         sampler, n_paths = self._live_sampler("forecast"), as_count("n_paths", n_paths)
-        future, labels = future_of(sampler.problem.series, n_steps, times, inputs)
+        future = Past.of(sampler.problem.series).future(n_steps, times, inputs)
         require_memory(n_paths * (self._layout.size + 2), f"n_paths={n_paths:,}")
         generator = np.random.default_rng(as_key(rng))
         chosen = generator.integers(len(self._pooled), size=n_paths)
@@ -166,4 +171,4 @@ class Posterior(ChainResult):
         starts = sampler.last_states(self._whole, chosen, points, generator)
         layout = sampler.state_layout(points[0])
         states, seen = forecast(sampler.problem, future, layout, points, starts, generator)
-        return Forecast(states, seen, labels)
+        return Forecast(states, seen, future.times)

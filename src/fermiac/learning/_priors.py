@@ -184,7 +184,7 @@ class Priors:
                 raise TypeError(
                     f"x0 must be a dict of parameters, or Starts of those; got {point!r}"
                 )
-            refuse_unknown(point, self.laws, "priors")
+            refuse_unknown("x0", point, self.laws, "priors")
             if missing := [name for name in self.laws if name not in point]:
                 raise ValueError(f"x0 lacks {missing[0]!r}")
             found = {name: point[name] for name in self.laws}

@@ -17,18 +17,23 @@ def as_named(name: str, value: Any) -> dict[str, Any]:
     return dict(value)
 
 
-def refuse_unknown(names: Iterable[str], known: Iterable[str], owner: str) -> None:
+def refuse_unknown(argument: str, names: Iterable[Any], known: Iterable[str], owner: str) -> None:
     known = list(known)
     for name in names:
-        if name not in known:
+        if not isinstance(name, str) or name not in known:
             near = "".join(f" Is it {x!r}?" for x in difflib.get_close_matches(str(name), known, 1))
-            raise ValueError(f"{name!r} is not a parameter of {owner}, which has {known}.{near}")
+            raise ValueError(
+                f"{argument}: {name!r} is not a parameter of {owner}, which has {known}.{near}"
+            )
 
 
 class Recipe:
-    """A `factory`, its `fixed` arguments, and the `layout` of the others, if there are any."""
+    """A `factory`, its `fixed` arguments, and the `layout` of the others, if there are any.
 
-    def __init__(self, factory: Any, layout: Layout | None, fixed: Any):
+    `source` is the user's argument that named those others.
+    """
+
+    def __init__(self, factory: Any, layout: Layout | None, fixed: Any, source: str = "priors"):
         if not callable(factory):
             raise TypeError(
                 "model must be a class, or a function from keyword parameters to a model, such as "
@@ -45,12 +50,11 @@ class Recipe:
             self.signature = {"": inspect.Parameter("any", inspect.Parameter.VAR_KEYWORD)}
         self.takes_any_name = any(p.kind == p.VAR_KEYWORD for p in self.signature.values())
         if not self.takes_any_name:
-            refuse_unknown([*names, *self.fixed], self.signature, self.title)
+            refuse_unknown(source, names, self.signature, self.title)
+            refuse_unknown("fixed", self.fixed, self.signature, self.title)
         for name, each in self.signature.items():
-            is_needed = each.default is each.empty and each.kind not in (
-                each.VAR_KEYWORD,
-                each.VAR_POSITIONAL,
-            )
+            is_single = each.kind not in (each.VAR_KEYWORD, each.VAR_POSITIONAL)
+            is_needed = is_single and each.default is each.empty
             if is_needed and name not in names and name not in self.fixed:
                 raise ValueError(f"{self.title} needs {name!r}: let it vary, or put it in fixed")
 

@@ -57,14 +57,20 @@ class Search:
         fields = self.layout.fields
         if step_sizes is not None and not isinstance(step_sizes, Mapping):
             step_sizes = dict.fromkeys(fields, step_sizes)
-        names = [initial_only] if isinstance(initial_only, str) else list(initial_only or ())
-        refuse_unknown([*(step_sizes or ()), *names], fields, "x0")
+        names = [initial_only] if isinstance(initial_only, str) else initial_only
+        names = () if names is None else names
+        if not np.iterable(names):
+            raise TypeError(f"initial_only must be a list of names, got {initial_only!r}")
+        names = list(names)
+        refuse_unknown("step_sizes", step_sizes or (), fields, "x0")
+        refuse_unknown("initial_only", names, fields, "x0")
         for name, value in (step_sizes or {}).items():
-            sizes = as_real("step_sizes", value)
-            if sizes.shape not in ((), fields[name].shape) or not np.all(
-                (sizes > 0) & (sizes < 1e100)
-            ):
-                raise ValueError(f"the step size of {name!r} must be positive, got {value}")
+            sizes, shape = as_real("step_sizes", value), fields[name].shape
+            if sizes.shape not in ((), shape) or not np.all((sizes > 0) & (sizes < 1e100)):
+                raise ValueError(
+                    f"step_sizes: the step size of {name!r} must be positive, and one number or of "
+                    f"shape {shape}; got {value}"
+                )
             self.step_sizes[fields[name].start : fields[name].stop] = sizes.ravel()
         for name in names:
             self.is_initial[fields[name].start : fields[name].stop] = True

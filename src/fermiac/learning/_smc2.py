@@ -41,11 +41,8 @@ class _Filters(Population):
         self, priors: Priors, count: int, threshold: float, n_moves: int | None, generator: Any
     ):
         super().__init__(count, threshold, generator)
-        self.priors, self.n_moves, self.transform = (
-            priors,
-            n_moves,
-            Transform(priors.low, priors.high),
-        )
+        self.priors, self.n_moves = priors, n_moves
+        self.transform = Transform(priors.low, priors.high)
         self.points = priors.draw(count, as_key(generator))
         self.seeds, self.table, self.time = generator.random(count), np.zeros((count, 0)), -1
         self.rate = math.nan
@@ -61,8 +58,8 @@ class _Filters(Population):
 
     def describe_failure(self) -> ValueError:
         return ZeroLikelihoodError(
-            f"every filter has lost all its weight at time index {self.time}; check that the data "
-            "are possible, or use more particles and draws",
+            f"every filter has lost all its weight at time index {self.time}; check that y is "
+            "possible there, or use more particles and draws",
             self.time,
         )
 
@@ -89,9 +86,8 @@ class _Filters(Population):
         axes = np.linalg.cholesky(covariance(free))
         steps = self.generator.standard_normal(free.shape)
         if not independently:
-            return free + 1.7 / math.sqrt(size) * np.einsum("ij,kj->ik", steps, axes), np.zeros(
-                count
-            )
+            moves = 1.7 / math.sqrt(size) * np.einsum("ij,kj->ik", steps, axes)
+            return free + moves, np.zeros(count)
         steps /= np.sqrt(self.generator.chisquare(_FREEDOM, (count, 1)) / _FREEDOM)
         own = np.linalg.solve(axes, (free - centre).T).T
         old, new = (np.log1p((each**2).sum(1) / _FREEDOM) for each in (own, steps))
@@ -254,7 +250,9 @@ def smc2(
     Parameters
     ----------
     n_draws : int
-        The parameter values in each population, each of which has a filter of `n_particles`.
+        The parameter values in each population, each of which has a filter.
+    n_particles : int
+        Those of each filter.
     n_chains : int
         Independent populations, whose spread gives the errors.
     n_moves : int, optional
@@ -265,6 +263,10 @@ def smc2(
         that says too much is taken in by powers.
     model, y, priors, fixed, filter_method, times, inputs, executor, workers, progress, rng
         As for `pmmh`. The priors must be proper. An executor shares out the filters.
+
+    Returns
+    -------
+    SequentialPosterior
 
     Examples
     --------

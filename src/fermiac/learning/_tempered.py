@@ -189,6 +189,10 @@ def tempered_smc(
     executor, workers, rng
         As for `fermiac.mcmc.metropolis_hastings`.
 
+    Returns
+    -------
+    TemperedResult
+
     Examples
     --------
     >>> import numpy as np
@@ -198,10 +202,8 @@ def tempered_smc(
     >>> result.mean.round(1), np.exp(result.log_normalizer).round(1)
     (np.float64(0.7), np.float64(0.1))
     """
-    settings, priors = (
-        Settings.check(n_chains, 0, 1, workers, False, rng, executor),
-        Priors(prior, "prior"),
-    )
+    settings = Settings.check(n_chains, 0, 1, workers, False, rng, executor)
+    priors = Priors(prior, "prior")
     size, count = priors.layout.size, as_count("n_draws", n_draws, 4)
     require_memory(count * (size + 2) * (2 * settings.n_chains + 8), f"n_draws={count:,}")
     mover = _Mover(settings, log_likelihood, priors, as_choice("kernel", kernel, _TARGET_RATES))

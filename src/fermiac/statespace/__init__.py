@@ -4,18 +4,22 @@ A `Program` traces a model into *stages*, each a function of a particle and a ro
 filter is a choice of stages (`_routes`, or `_rao_blackwell` for particles that carry Kalman
 filters), which `_rig` hands to the one step loop in batch or online. A `View` says what a
 particle's rows mean. The smoothers share `_smoother`, which has the transition's density.
+
+The online filter keeps its core in a `Session`, reads a row by `_rows`, its time by `_timeline`,
+and its file by `_saved_filter`. A small batch run leaves its core in `_spares`, for the next.
 """
 
 from fermiac.statespace._compiled_model import CompiledModel
 from fermiac.statespace._conditionally_linear import ConditionallyLinear
 from fermiac.statespace._explain import Explanation, explain
 from fermiac.statespace._filter import FilterResult, particle_filter
+from fermiac.statespace._forecast import Forecast
 from fermiac.statespace._history import History
 from fermiac.statespace._kalman import KalmanResult, kalman_filter, kalman_smoother
 from fermiac.statespace._linear import Linear
 from fermiac.statespace._linear_gaussian import LinearGaussian
 from fermiac.statespace._model import StateSpaceModel
-from fermiac.statespace._online import Forecast, ParticleFilter
+from fermiac.statespace._online import ParticleFilter
 from fermiac.statespace._rig import Lagged, StdErrors
 from fermiac.statespace._series import Step
 from fermiac.statespace._slam import FastSLAM, Landmarks

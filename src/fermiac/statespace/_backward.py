@@ -52,10 +52,8 @@ class BackwardPass:
             peaks = self.program.transition_peak().schedule()
             with working(1) as team:
                 for index in range(1, self.last + 1):
-                    states, alive = (
-                        record.particles[index - 1],
-                        record.log_weights[index - 1] > -np.inf,
-                    )
+                    states = record.particles[index - 1]
+                    alive = record.log_weights[index - 1] > -np.inf
                     found = peaks.along(
                         np.array([index]), states[None], record.count, 1, self.key, team
                     )

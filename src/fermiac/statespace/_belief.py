@@ -131,15 +131,8 @@ class Belief(NamedTuple):
         scales, total = cov[diagonal], -len(value) * LOG_ROOT_TWO_PI
         singular: Any = np.False_
         for row, entry, noise in self._independent(law, value):
-            towards, noisy = (
-                cov @ row,
-                law.definite
-                or (
-                    isinstance(noise, np.float64 | float)
-                    and not isinstance(noise, Traced)
-                    and noise > 0
-                ),
-            )
+            is_known = isinstance(noise, float) and not isinstance(noise, Traced)
+            towards, noisy = cov @ row, law.definite or (is_known and noise > 0)
             spread = np.maximum(dense(row @ towards), 0.0) + dense(noise)
             inverse = -1.0 / spread
             if not noisy:

@@ -1,12 +1,15 @@
 """A model whose parts are compiled functions."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+from fermiac._arguments import as_shape
 from fermiac._errors import NoDensityError
 from fermiac._trace.compiled import compiled
 from fermiac.distributions._base import Distribution, Size
+from fermiac.statespace._limits import MOST_ROW_ENTRIES, MOST_STATE_ENTRIES
 from fermiac.statespace._model import StateSpaceModel
 
 
@@ -28,6 +31,13 @@ class CompiledLaw(Distribution):
         if self.density is None:
             raise NoDensityError("the CompiledModel was given no transition_density")
         return self.density(self.given, value, self.step)
+
+
+def _checked_shape(name: str, value: Any, most: int) -> tuple[int, ...]:
+    shape = as_shape(value, name)
+    if not 0 < math.prod(shape) <= most:
+        raise ValueError(f"{name} must have from 1 to {most:,} entries, got {value}")
+    return shape
 
 
 class CompiledModel(StateSpaceModel):
@@ -79,13 +89,22 @@ class CompiledModel(StateSpaceModel):
         observation_shape: Any = (),
         user_data: Any = None,
     ):
-        def wrap(callback: Any, shape: Any = ()) -> Any:
-            return compiled(callback, shape, user_data=user_data)
+        def wrap(name: str, callback: Any, shape: Any = ()) -> Any:
+            try:
+                return compiled(callback, shape, user_data=user_data)
+            except (TypeError, ValueError) as error:
+                raise type(error)(f"{name}: {error}") from None
 
-        self._initial, self._move = wrap(initial, state_shape), wrap(transition, state_shape)
-        self._weigh = wrap(observation_density)
-        self._score = None if transition_density is None else wrap(transition_density)
-        self._emit = None if observation is None else wrap(observation, observation_shape)
+        state = _checked_shape("state_shape", state_shape, MOST_STATE_ENTRIES)
+        seen = _checked_shape("observation_shape", observation_shape, MOST_ROW_ENTRIES)
+        self._initial = wrap("initial", initial, state)
+        self._move = wrap("transition", transition, state)
+        self._weigh = wrap("observation_density", observation_density)
+        self._score = self._emit = None
+        if transition_density is not None:
+            self._score = wrap("transition_density", transition_density)
+        if observation is not None:
+            self._emit = wrap("observation", observation, seen)
 
     def initial(self) -> Any:
         return self._initial()

@@ -80,6 +80,11 @@ class ConditionallyLinear(StateSpaceModel):
         return self.joint().simulate(n_steps, times=times, inputs=inputs, rng=rng)
 
 
+def with_whole_states(model: Any) -> Any:
+    """The model, in a form whose methods draw every part of its state."""
+    return model.joint() if isinstance(model, ConditionallyLinear) else model
+
+
 def named(model: ConditionallyLinear, u: Any) -> dict[Any, Any]:
     """The sampled part, as the entries that it has in a whole state."""
     if not isinstance(u, Mapping):

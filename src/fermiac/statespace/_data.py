@@ -126,7 +126,23 @@ def _as_datetimes(stamps: NDArray[Any]) -> NDArray[Any]:
     return np.array([convert(stamp) for stamp in stamps])
 
 
-def read_times(times: Any, n_steps: int) -> tuple[NDArray[Any], ArrayLike, ArrayLike]:
+def _as_labels(name: str, times: Any) -> NDArray[Any]:
+    try:
+        return np.array(times)
+    except ValueError:
+        raise ValueError(f"{name} must have one number or date for each row") from None
+
+
+def count_rows(times: Any, inputs: Any, default: int) -> int:
+    """The length of a series that has no y."""
+    if inputs is not None:
+        return len(read_data("inputs", inputs).arrays[0])
+    return default if times is None else max(1, len(np.atleast_1d(_as_labels("times", times))))
+
+
+def read_times(
+    times: Any, n_steps: int, name: str = "times"
+) -> tuple[NDArray[Any], ArrayLike, ArrayLike]:
     """The times as labels, then as numbers, and the gaps between them.
 
     Dates and durations become days, and dates count from the first.
@@ -134,14 +150,17 @@ def read_times(times: Any, n_steps: int) -> tuple[NDArray[Any], ArrayLike, Array
     if times is None:
         indices = np.arange(n_steps)
         return indices, indices, 1.0
-    labels = np.array(times)
+    labels = _as_labels(name, times)
     if labels.shape != (n_steps,):
         raise ValueError(
-            f"times must have one entry for each of {n_steps} rows, got shape {labels.shape}"
+            f"{name} must have one entry for each of {n_steps} rows, got shape {labels.shape}"
         )
     first = labels[0]
     if isinstance(first, str) and re.match(r"\d{4}-\d\d", first):
-        labels = labels.astype("datetime64")
+        try:
+            labels = labels.astype("datetime64")
+        except ValueError as error:
+            raise ValueError(f"{name} must all be dates: {error}") from None
     elif isinstance(first, datetime.date | datetime.timedelta) or hasattr(first, "to_timestamp"):
         labels = _as_datetimes(labels)
     if labels.dtype.kind in "Mm":
@@ -153,14 +172,14 @@ def read_times(times: Any, n_steps: int) -> tuple[NDArray[Any], ArrayLike, Array
         values = (labels - labels[0] if labels.dtype.kind == "M" else labels) / day
         gaps = np.diff(labels) / day
     else:
-        labels = read_array("times", times).copy()
+        labels = read_array(name, times).copy()
         values = labels.astype(np.float64)
         gaps = np.diff(labels.astype(np.int64) if labels.dtype.kind != "f" else values)
     if np.isnan(values).any():
         raise ValueError(
-            f"no time may be missing, but {first_entry('times', labels, np.isnan(values))}"
+            f"no time may be missing, but {first_entry(name, labels, np.isnan(values))}"
         )
     if (gaps < 0).any():
-        culprit = first_entry("times", labels, np.append(False, gaps < 0))
-        raise ValueError(f"times must not decrease, but {culprit}")
+        culprit = first_entry(name, labels, np.append(False, gaps < 0))
+        raise ValueError(f"{name} must not decrease, but {culprit}")
     return labels, values, gaps

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from fermiac.statespace._conditionally_linear import ConditionallyLinear
-from fermiac.statespace._data import read_data
+from fermiac.statespace._conditionally_linear import with_whole_states
+from fermiac.statespace._data import count_rows
 from fermiac.statespace._model import StateSpaceModel
 from fermiac.statespace._options import Options
 from fermiac.statespace._program import Program
@@ -84,6 +84,10 @@ def explain(
     y, method, n_moves, times, inputs : optional
         As for `particle_filter`. Without `y`, the model's own observation gives its shape.
 
+    Returns
+    -------
+    Explanation
+
     Examples
     --------
     >>> import fermiac as fm
@@ -93,11 +97,8 @@ def explain(
     """
     options = Options.check(1, method, "systematic", 1.0, False, n_moves)
     if y is None:
-        n_steps = 2 * MANY_TRACES if times is None else len(times)
-        if inputs is not None:
-            n_steps = len(read_data("inputs", inputs).arrays[0])
-        whole = model.joint() if isinstance(model, ConditionallyLinear) else model
-        drawn = Program(whole, Series(None, times, inputs, n_steps))
+        n_steps = count_rows(times, inputs, 2 * MANY_TRACES)
+        drawn = Program(with_whole_states(model), Series(None, times, inputs, n_steps))
         layout = drawn.run(drawn.observation_layout)
         y = layout.unpack(np.ones((n_steps, layout.size)))
     program = program_for(model, Series(y, times, inputs))

@@ -24,6 +24,9 @@ from fermiac.statespace._series import Series
 from fermiac.statespace._stage import Stage
 from fermiac.statespace._view import View
 
+# Log-weights this large round by a thousandth, and far larger ones lose all their differences.
+LARGEST_INCREMENT = 1e13
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FilterResult:
@@ -89,7 +92,7 @@ class FilterResult:
         return self.history._record
 
     def quantile(self, q: ArrayLike) -> Any:
-        """Weighted quantiles of each entry of the state, indexed (*q.shape, time, ...).
+        """Weighted quantiles of each entry of the state, indexed ``(*q.shape, time, ...)``.
 
         Each is the smallest particle at which the weight reaches `q`. Needs ``history=True``.
         """
@@ -139,6 +142,15 @@ def warn_of_collapse(where: str, index: int, ess: float, count: int) -> None:
     )
 
 
+def warn_of_rounding(index: int, increment: float) -> None:
+    warn(
+        f"the weights collapsed at time index {index}, where the log-likelihood of {increment:.3g} "
+        "is so large that rounding swamps their differences, so the results from there on should "
+        "not be trusted. Look for an outlier there.",
+        WeightCollapseWarning,
+    )
+
+
 def warn_of_degeneracy(when: str) -> None:
     warn(
         f"the genealogy degenerated {when}, to fewer than {FEWEST_FAMILIES} "
@@ -151,12 +163,21 @@ def warn_of_degeneracy(when: str) -> None:
 def _run(
     program: FilterProgram, options: Options, workers: int | None, progress: bool | None, key: Key
 ) -> FilterResult:
-    series, label = program.series, _spares.label_for(program, options, workers)
-    if spare := None if progress else _spares.rerun(label, program, key):
+    series, label = (
+        program.series,
+        None if progress else _spares.label_for(program, options, workers),
+    )
+    if spare := _spares.rerun(label, program, key):
         (rig, core), threads = spare, 1
     else:
         rig = Rig(program, options, Stage.schedule)
-        threads = rig.useful_workers(workers, rig.typical_machines())
+        machines = rig.typical_machines()
+        threads = rig.useful_workers(workers, machines)
+        if label is not None and threads == 1 and _spares.is_brief(rig, machines):
+            # The core holds its team, whose bar would otherwise appear in a later call.
+            progress = False
+        else:
+            label = None
         with working(threads, "filter", series.n_steps, progress) as team:
             core = rig.make_core(ForwardFilter, key, team)
             if not core.run():
@@ -165,7 +186,7 @@ def _run(
     last = (series.n_steps - 1) % len(core.particles)
     particles, weights = core.particles[last, :, : options.n_particles], core.take_weights()
     by_time = rig.summarize(core)
-    if label is not None and threads == 1 and rig.is_settled():
+    if label is not None and rig.is_settled():
         particles, weights = particles.copy(), weights.copy()
         series = series if spare else series.widened(0)
         _spares.keep(label, rig, core)
@@ -266,7 +287,8 @@ def particle_filter(
     SlowPathWarning
         If a method cannot be traced.
     WeightCollapseWarning
-        If the effective sample size falls to a handful of particles.
+        If the effective sample size falls to a handful of particles, or a row's log-likelihood is
+        so large that rounding swamps the weights.
     ErrorBarWarning
         If standard errors were asked for and the genealogy degenerates.
 
@@ -279,17 +301,9 @@ def particle_filter(
     (-3.4, array([0.5, 0.5, 1.6]))
     """
     options = Options.check(
-        n_particles,
-        method,
-        resampling,
-        ess_threshold,
-        history,
-        n_moves,
-        std_errors,
-        lag,
-        additive,
+        n_particles, method, resampling, ess_threshold, history, n_moves, std_errors, lag, additive,
         additive_moves,
-    )
+    )  # fmt: skip
     progress = as_flag("progress", progress, optional=True)
     series, key = Series(y, times, inputs), as_key(rng)
     program = program_for(model, series, most_workers(workers))
@@ -298,6 +312,10 @@ def particle_filter(
     if collapsed.size:
         where = f"at {collapsed.size} of {series.n_steps} steps, first at"
         warn_of_collapse(where, collapsed[0], result.ess[collapsed[0]], options.n_particles)
+    elif not -LARGEST_INCREMENT <= result.log_likelihood <= LARGEST_INCREMENT:
+        increments = result.log_likelihood_increments
+        if (is_huge := abs(increments) > LARGEST_INCREMENT).any():
+            warn_of_rounding(int(is_huge.argmax()), increments[is_huge][0])
     if result.std_errors is not None and result.std_errors.degenerate:
         first = (result.std_errors.n_families < FEWEST_FAMILIES).argmax()
         warn_of_degeneracy(f"at time index {first}")

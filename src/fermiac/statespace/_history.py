@@ -53,10 +53,8 @@ class Record:
             states = self.particles[steps[:, None] - 1, :, parents].transpose(0, 2, 1)
         else:
             states = self.particles[..., lanes]
-        numbers, rows = (
-            rig.program.series.kinds(steps),
-            self.layout.size + 1 if part == "mover" else 1,
-        )
+        numbers = rig.program.series.kinds(steps)
+        rows = self.layout.size + 1 if part == "mover" else 1
         results = np.zeros((len(steps), rows, count))
         with working(1) as team:
             for number in set(numbers.tolist()):

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from fermiac._arguments import Floats, first_entry
+from fermiac._arguments import Floats, as_levels, first_entry
 from fermiac._core.kalman import Kalman
 from fermiac._runtime import require_memory, working
 from fermiac.distributions import Normal
@@ -43,8 +43,9 @@ class KalmanResult:
     _series: Series
 
     def quantile(self, q: ArrayLike) -> Any:
-        """Quantiles of each entry of the state, indexed (*q.shape, time, ...)."""
-        levels = np.reshape(q, np.shape(q) + (1,) * self.mean.ndim)
+        """Quantiles of each entry of the state, indexed ``(*q.shape, time, ...)``."""
+        levels = as_levels(q)
+        levels = levels.reshape(levels.shape + (1,) * self.mean.ndim)
         return Normal(self.mean, np.sqrt(self.var)).ppf(levels)
 
     def __repr__(self) -> str:
@@ -117,6 +118,10 @@ def kalman_filter(model: LinearGaussian, y: Any, *, inputs: Any = None) -> Kalma
     y, inputs
         As for `particle_filter`, missing entries included.
 
+    Returns
+    -------
+    KalmanResult
+
     Examples
     --------
     >>> import fermiac as fm
@@ -135,6 +140,10 @@ def kalman_smoother(model: LinearGaussian, y: Any, *, inputs: Any = None) -> Kal
     model : LinearGaussian
     y, inputs
         As for `particle_filter`, missing entries included.
+
+    Returns
+    -------
+    KalmanResult
 
     Examples
     --------

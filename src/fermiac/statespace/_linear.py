@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fermiac.distributions import MultivariateNormal, Normal
-from fermiac.distributions._parameters import FINITE, NON_NEGATIVE, checked
+from fermiac.distributions._parameters import FINITE, NON_NEGATIVE, REAL, checked
 
 
 class Map(NamedTuple):
@@ -27,8 +27,15 @@ class Linear:
 
     Here z is the linear part of a `ConditionallyLinear` model's state. For a scalar z, `matrix`
     is a scalar or has an entry for each result. For a vector z, one row given as a vector makes
-    the result a scalar. `cov` may be a matrix, a vector of variances or one variance, and may be
-    singular.
+    the result a scalar.
+
+    Parameters
+    ----------
+    matrix : array_like
+    cov : array_like
+        A matrix, a vector of variances or one variance. It may be singular.
+    offset : array_like
+        A vector, or one number for every entry.
 
     Examples
     --------
@@ -38,35 +45,43 @@ class Linear:
     """
 
     def __init__(self, matrix: Any, cov: Any, offset: Any = 0.0):
-        self.matrix = checked(self, "matrix", matrix, FINITE)
-        self.offset = checked(self, "offset", offset, FINITE)
-        self.cov = checked(self, "cov", cov, FINITE)
-        if self.cov.ndim < 2:
-            checked(self, "cov", self.cov, NON_NEGATIVE)
+        self._matrix = checked(self, "matrix", matrix, FINITE)
+        self._offset = checked(self, "offset", offset, FINITE)
+        self._cov = checked(self, "cov", cov, FINITE)
+        shape = self._cov.shape
+        if len(shape) < 2:
+            checked(self, "cov", self._cov, NON_NEGATIVE)
+        elif shape == (shape[0], shape[0]) and shape[0]:
+            MultivariateNormal(np.zeros(shape[0]), self._cov)
         else:
-            MultivariateNormal(np.zeros(len(self.cov)), self.cov)
+            raise ValueError(f"Linear: cov must be square and not empty, got shape {shape}")
 
     def _map(self, n: int) -> Map:
-        shape = self.matrix.shape
+        shape = self._matrix.shape
         if not (shape[-1:] == (n,) or (n == 1 and len(shape) < 2)) or len(shape) > 2 or 0 in shape:
             raise ValueError(
-                f"Linear: the linear state has {n} entries, so matrix must have {n} columns, "
+                f"Linear: the linear state z has {n} entries, so matrix must have {n} columns, "
                 f"but it has shape {shape}"
             )
-        matrix = np.reshape(self.matrix, (-1, n))
+        matrix = np.reshape(self._matrix, (-1, n))
         m = len(matrix)
-        if self.offset.shape not in ((), (m,)) or self.cov.shape not in ((), (m,), (m, m)):
+        if self._offset.shape not in ((), (m,)) or self._cov.shape not in ((), (m,), (m, m)):
             raise ValueError(
                 f"Linear: matrix gives {m} entries, which does not fit an offset of shape "
-                f"{self.offset.shape} and a cov of shape {self.cov.shape}"
+                f"{self._offset.shape} and a cov of shape {self._cov.shape}"
             )
-        cov = self.cov if self.cov.ndim == 2 else np.diag(np.broadcast_to(self.cov, m))
-        return Map(matrix, cov, np.broadcast_to(self.offset, m), m == 1 and len(shape) < 2)
+        cov = self._cov if self._cov.ndim == 2 else np.diag(np.broadcast_to(self._cov, m))
+        return Map(matrix, cov, np.broadcast_to(self._offset, m), m == 1 and len(shape) < 2)
 
     def given(self, z: Any) -> Any:
-        """The distribution for one value of the linear state."""
-        matrix, cov, offset, scalar, _ = self._map(np.size(z))
-        return gaussian(matrix @ np.ravel(z) + offset, cov, scalar)
+        """The distribution for one value `z` of the linear state."""
+        z = checked(self, "z", z, REAL)
+        if z.ndim > 1 or not z.size:
+            raise ValueError(f"Linear: z must be a number or a vector, got shape {z.shape}")
+        matrix, cov, offset, scalar, _ = self._map(z.size)
+        with np.errstate(over="ignore", invalid="ignore"):
+            mean = matrix @ np.ravel(z) + offset
+        return gaussian(checked(self, "matrix @ z + offset", mean, REAL), cov, scalar)
 
 
 class CheckedLinear(Linear):
@@ -74,7 +89,6 @@ class CheckedLinear(Linear):
 
     def __init__(self, parts: Map):
         self._parts = parts
-        self.matrix, self.cov, self.offset = parts[:3]
 
     def _map(self, n: int) -> Map:
         return self._parts

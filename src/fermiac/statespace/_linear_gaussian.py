@@ -11,6 +11,8 @@ from fermiac._errors import ParameterError
 from fermiac._trace.layout import as_value
 from fermiac._trace.traced import Traced
 from fermiac.distributions import MultivariateNormal
+from fermiac.distributions._parameters import FINITE, checked
+from fermiac.statespace._limits import MOST_GAUSSIAN_ENTRIES, require_entries
 from fermiac.statespace._linear import gaussian
 from fermiac.statespace._model import StateSpaceModel
 
@@ -42,8 +44,18 @@ class LinearGaussian(StateSpaceModel):
 
     The state is a scalar if `transition_matrix` is, and then `observation_matrix` may be a
     scalar or have an entry for each sensor. For a vector state, one row of `observation_matrix`
-    given as a vector makes the observation a scalar. A covariance may be a matrix, a vector of
-    variances or one variance, and may be singular.
+    given as a vector makes the observation a scalar.
+
+    Parameters
+    ----------
+    transition_matrix, observation_matrix : array_like
+        With at most 1,000 rows.
+    transition_cov, observation_cov, initial_cov : array_like
+        A matrix, a vector of variances or one variance. It may be singular.
+    initial_mean, transition_offset, observation_offset : array_like
+        A vector, or one number for every entry.
+    input_matrix : array_like, optional
+        With a column for each entry of a row of `inputs`.
 
     Examples
     --------
@@ -105,8 +117,10 @@ class LinearGaussian(StateSpaceModel):
             return cov if cov.ndim == 2 else cov * np.eye(size)
 
         n = (*np.shape(as_value("transition_matrix", self.transition_matrix)), 1)[0]
+        require_entries("a row of transition_matrix", n, MOST_GAUSSIAN_ENTRIES)
         single: list[tuple[int, ...]] = [(), (-1,)] if n == 1 else [(n,)]
         design = self._read("observation_matrix", *single, (-1, n)).reshape(-1, n)
+        require_entries("a column of observation_matrix", len(design), MOST_GAUSSIAN_ENTRIES)
         control = None
         if self.input_matrix is not None:
             control = self._read("input_matrix", *single, (n, -1)).reshape(n, -1)
@@ -140,8 +154,7 @@ class LinearGaussian(StateSpaceModel):
         matrices = self._matrices()
         drift = matrices.transition_offset
         if matrices.input_matrix is not None:
-            check_inputs(matrices.input_matrix, None if step.input is None else np.size(step.input))
-            drift = drift + matrices.input_matrix @ np.ravel(step.input)
+            drift = drift + matrices.input_matrix @ step_inputs(self, matrices.input_matrix, step)
         mean = matrices.transition_matrix @ np.ravel(x) + drift
         return gaussian(mean, matrices.transition_cov, self._scalar_state)
 
@@ -161,6 +174,12 @@ def exact_matrices(model: Any, role: str, advice: str = "") -> Matrices:
                 f"{type(model).__name__} overrides {name}(), so its matrices are not the model"
             )
     return model._checked_matrices()
+
+
+def step_inputs(model: Any, input_matrix: Floats, step: Any) -> Any:
+    """The vector that the matrix takes at a step, with no entry missing."""
+    check_inputs(input_matrix, None if step.input is None else np.size(step.input))
+    return checked(model, "inputs", np.ravel(step.input), FINITE)
 
 
 def check_inputs(input_matrix: Floats | None, size: int | None) -> None:

@@ -1,58 +1,40 @@
 """The particle filter for streams."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fermiac import _archive
+from fermiac._archive import PathLike
 from fermiac._arguments import Floats, Seed, as_count, as_key
 from fermiac._core.online_filter import CLOCKS
 from fermiac._runtime import most_workers
 from fermiac._trace.blame import SlowPathReporter
 from fermiac._trace.layout import Layout, Widened
-from fermiac.sampling._resampling import resample
 from fermiac.sampling._weighted import WeightedSample
 from fermiac.statespace import _saved_filter
-from fermiac.statespace._conditionally_linear import ConditionallyLinear
-from fermiac.statespace._data import read_data
-from fermiac.statespace._filter import FilterResult, warn_of_collapse, warn_of_degeneracy
-from fermiac.statespace._history import History, Record, snapshot
+from fermiac.statespace._filter import (
+    LARGEST_INCREMENT,
+    FilterResult,
+    warn_of_collapse,
+    warn_of_degeneracy,
+    warn_of_rounding,
+)
+from fermiac.statespace._forecast import Forecast, forecast
+from fermiac.statespace._history import snapshot
 from fermiac.statespace._model import StateSpaceModel
 from fermiac.statespace._options import Options
-from fermiac.statespace._program import Program
 from fermiac.statespace._rao_blackwell import program_for
 from fermiac.statespace._rig import Lagged, StdErrors
-from fermiac.statespace._rows import Form, continue_times, read_observation, read_row
-from fermiac.statespace._saved_filter import Saved, form_of, widen
+from fermiac.statespace._rows import Form, read_observation, read_row
+from fermiac.statespace._saved_filter import Saved, widen
 from fermiac.statespace._series import Series
 from fermiac.statespace._session import Session, Setting, State
-from fermiac.statespace._simulate import simulate_paths
+from fermiac.statespace._timeline import Labels, Past
 from fermiac.statespace._view import View
 
 _FIRST_CAPACITY = 8
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Forecast:
-    """Equally weighted paths into the future.
-
-    Attributes
-    ----------
-    states, observations : ndarray or dict
-        Indexed (path, time, ...).
-    times : ndarray, shape (time,)
-        The times given, or else the indices.
-    """
-
-    states: Any
-    observations: Any
-    times: NDArray[Any]
-
-    def __repr__(self) -> str:
-        return f"Forecast(n_steps={len(self.times)})"
 
 
 class ParticleFilter:
@@ -106,17 +88,9 @@ class ParticleFilter:
         rng: Seed = None,
     ):
         options = Options.check(
-            n_particles,
-            method,
-            resampling,
-            ess_threshold,
-            history,
-            n_moves,
-            std_errors,
-            lag,
-            additive,
-            additive_moves,
-        )
+            n_particles, method, resampling, ess_threshold, history, n_moves, std_errors, lag,
+            additive, additive_moves,
+        )  # fmt: skip
         self._start(model, workers, options, as_key(rng), None, State(), None)
 
     def _start(
@@ -125,8 +99,7 @@ class ParticleFilter:
     ) -> None:  # fmt: skip
         most_workers(workers)
         self._setting = Setting(options, key, workers, SlowPathReporter())
-        # With dates or durations: the first, then the latest or with history every one.
-        self._labels: list[Any] = [] if labels is None else list(labels)
+        self._labels = Labels(labels, options.history)
         self._warned = self._warned_of_errors = False
         self._install(model, form, state)
 
@@ -175,34 +148,24 @@ class ParticleFilter:
                 self._rebuild(self._session.state())
         if self._core.collapses and not self._warned:
             self._warned = True
-            warn_of_collapse("at", self.n_steps - 1, self.ess, self.n_particles)
+            if abs(increment) > LARGEST_INCREMENT:
+                warn_of_rounding(self.n_steps - 1, increment)
+            else:
+                warn_of_collapse("at", self.n_steps - 1, self.ess, self.n_particles)
         return increment
 
-    def _times(self, times: Any, count: int, name: str) -> tuple[NDArray[Any], Floats, Floats]:
-        """The labels, numbers and gaps of the next steps."""
-        step, clock = self.n_steps, self._core.clock
-        if step and (times is None) != (clock == CLOCKS["indices"]):
-            had = "no time" if times is not None else "a time"
-            raise ValueError(f"{name} must be given always or never, and earlier updates had {had}")
-        if times is None:
-            indices = np.arange(step, step + count)
-            return indices, indices.astype(float), np.minimum(indices, 1.0)
-        earlier = None
+    def _past(self) -> Past:
+        step, ends = self.n_steps, None
         if self._labels:
-            earlier = np.array([self._labels[0], self._labels[-1]])
-        elif step:
-            earlier = np.full(2, self._session.series.row(step - 1)[1])
-        return continue_times(earlier, times, count)
-
-    def _check_input(self, given: Any, name: str) -> None:
-        if self.n_steps and (given is None) != (self._session.inputs is None):
-            had = "no input" if given is not None else "an input"
-            raise ValueError(f"{name} must be given always or never, and earlier updates had {had}")
+            ends = self._labels.ends()
+        elif step and self._core.clock != CLOCKS["indices"]:
+            ends = np.full(2, self._session.series.row(step - 1)[1])
+        return Past(step, ends, self._session.inputs)
 
     def _update_slowly(self, y: Any, time: Any, given: Any) -> float:
-        session, step = self._session, self.n_steps
-        self._check_input(given, "input")
-        (label,), (moment,), (gap,) = self._times(None if time is None else [time], 1, "time")
+        session, step, past = self._session, self.n_steps, self._past()
+        past.check_input("input", given)
+        (label,), (moment,), (gap,) = past.next_times("time", None if time is None else [time], 1)
         y_form, entries = read_observation(y, session.y)
         input_form, inputs = None, np.empty(0)
         if given is not None:
@@ -212,9 +175,6 @@ class ParticleFilter:
             self._rebuild(session.state()._replace(y=y_form, inputs=input_form), 2 * step * full)
         if entries is None:
             entries = np.full(self._session.series.n_entries, np.nan)
-        # Integers as large as nanosecond stamps keep their exact gaps only as labels.
-        is_label = label.dtype.kind in "Mm" or (label.dtype.kind in "iu" and abs(moment) > 2**53)
-        is_label = bool(self._labels) or (is_label and not step)
         try:
             return self._core.update(np.concatenate([[step, moment, gap], inputs, entries]))
         except BaseException:
@@ -224,11 +184,9 @@ class ParticleFilter:
             raise
         finally:
             if self.n_steps > step:
-                clock = "indices" if time is None else "labels" if is_label else "numbers"
+                self._labels.note(label, moment, not step)
+                clock = "indices" if time is None else "labels" if self._labels else "numbers"
                 self._core.clock = CLOCKS[clock]
-                if is_label:
-                    self._labels += [label] * (1 if step else 2)
-                    del self._labels[1 : 1 if session.options.history else -1]
 
     @property
     def model(self) -> Any:
@@ -239,7 +197,8 @@ class ParticleFilter:
     def model(self, model: Any) -> None:
         if self._setting.options.history and self.n_steps:
             raise ValueError("a filter with history cannot change its model, which smoothing needs")
-        self._install(model, form_of(self._layout) if self.n_steps else None, self._session.state())
+        form = Form.of_layout(self._layout) if self.n_steps else None
+        self._install(model, form, self._session.state())
 
     @property
     def n_particles(self) -> int:
@@ -256,13 +215,8 @@ class ParticleFilter:
         """The logarithm of an unbiased estimate of the likelihood of the updates so far."""
         return self._core.log_likelihood
 
-    def _slot(self) -> int:
-        if not self._core.step:
-            raise ValueError("the filter has no particles before its first update")
-        return (self._core.step - 1) % len(self._core.ess)
-
     def _latest(self, array: NDArray[Any]) -> Any:
-        return array[self._slot()]
+        return array[self._session.slot()]
 
     @property
     def _view(self) -> View:
@@ -291,7 +245,7 @@ class ParticleFilter:
     @property
     def std_errors(self) -> StdErrors | None:
         """The Monte Carlo errors of `log_likelihood` and `mean`, if they were asked for."""
-        errors = self._session.rig.std_errors(self._slot())
+        errors = self._session.rig.std_errors(self._session.slot())
         if errors is not None and errors.degenerate and not self._warned_of_errors:
             self._warned_of_errors = True
             warn_of_degeneracy(f"by time index {self.n_steps - 1}")
@@ -300,7 +254,7 @@ class ParticleFilter:
     @property
     def lagged(self) -> Lagged | None:
         """With `lag`, the moments of the state so many updates ago, or else of the first."""
-        return self._session.rig.latest_lagged(self._slot())
+        return self._session.rig.latest_lagged(self._session.slot())
 
     def lagged_sample(self, lag: int | None = None) -> WeightedSample:
         """The same as a weighted sample, for any `lag` up to the filter's own."""
@@ -315,7 +269,7 @@ class ParticleFilter:
     @property
     def additive(self) -> Any:
         """With `additive`, the expected sum of its terms so far, given the data so far."""
-        return self._session.rig.additive(self._slot())
+        return self._session.rig.additive(self._session.slot())
 
     @property
     def ess(self) -> float:
@@ -325,16 +279,12 @@ class ParticleFilter:
     @property
     def particles(self) -> Any:
         """A copy of the particles, on the first axis."""
-        return self._view.particles(self._points())
-
-    def _points(self) -> Floats:
-        return np.asarray(self._latest(self._core.particles)[:, : self.n_particles].T)
+        return self._view.particles(self._session.points())
 
     @property
     def weights(self) -> Floats:
         """The particles' normalised weights."""
-        self._slot()
-        return self._core.normalized_weights()
+        return self._session.weights()
 
     def weighted_sample(self) -> WeightedSample:
         """The particles and their weights, for quantiles and expectations."""
@@ -345,23 +295,8 @@ class ParticleFilter:
         """What `particle_filter` would give for the updates so far. Needs ``history=True``."""
         if not self._setting.options.history:
             raise ValueError("result needs every time's particles: filter with history=True")
-        particles, session, step = self.particles, self._session, self.n_steps
-        times = (
-            np.array(self._labels[1:]) if self._labels else session.series.table[:step, 1].copy()
-        )
-        if self._core.clock == CLOCKS["indices"]:
-            times = np.arange(step)
-        record = Record(self._core, self._setting.key, session.rig)
-        return FilterResult(
-            **session.rig.summarize(self._core),
-            times=times,
-            _series=session.series.head(times),
-            _key=self._setting.key,
-            particles=particles,
-            weights=self.weights,
-            history=History(record),
-            workers=session.team.workers,
-        )
+        labels = self._labels.array()
+        return self._session.result(None if labels is None else labels[1:])
 
     def forecast(
         self,
@@ -377,7 +312,7 @@ class ParticleFilter:
         Parameters
         ----------
         n_steps : int, optional
-            How many steps ahead; by default one, or as many as there are `times`.
+            How many steps ahead; by default one, or one for each row of `inputs` or `times`.
         n_paths : int
             The number of paths, each from a particle drawn by its weight.
         times, inputs : optional
@@ -385,41 +320,23 @@ class ParticleFilter:
         rng : optional
             Anything that ``numpy.random.default_rng`` accepts.
         """
-        if n_steps is None:
-            n_steps = 1 if times is None else np.size(times)
-        n_steps, n_paths = as_count("n_steps", n_steps, 1, 10**8), as_count("n_paths", n_paths)
-        self._check_input(inputs, "inputs")
-        if self.n_steps and self._session.inputs is not None:
-            self._session.inputs.joined("a row of inputs", Form.of(read_data("inputs", inputs)))
-        labels, moments, gaps = self._times(times, n_steps, "times")
-        series, rng = Series(None, None, inputs, n_steps), np.random.default_rng(as_key(rng))
-        series.table[:, :3] = np.stack([self.n_steps + np.arange(n_steps), moments, gaps], 1)
-        model = self._model.joint() if isinstance(self._model, ConditionallyLinear) else self._model
-        program = Program(model, series, 1, self._view.state_layout.copy(), self._setting.reporter)
-        start = None
-        if self.n_steps:
-            chosen = self._points()[resample(self.weights, n_paths, method="multinomial", rng=rng)]
-            start = np.ascontiguousarray(self._view.draw_states(chosen.T[None], as_key(rng))[0].T)
-        states, observations, seen = simulate_paths(program, n_paths, start, as_key(rng))
-        return Forecast(program.layout.unpack(states), seen.unpack(observations), labels)
+        return forecast(self._session, self._past().future(n_steps, times, inputs), n_paths, rng)
 
     def _saved(self) -> Saved:
-        labels = np.array(self._labels) if self._labels else None
-        options, key, *_ = self._setting
-        return Saved(options, key, form_of(self._layout), self._session.state(), labels)
+        (options, key, *_), form = self._setting, Form.of_layout(self._layout)
+        return Saved(options, key, form, self._session.state(), self._labels.array())
 
-    def save(self, path: _archive.PathLike) -> None:
+    def save(self, path: PathLike) -> None:
         """Write the filter, without its model, to a file that holds no pickle.
 
         The file is replaced all at once, so a crash leaves the previous one whole.
         """
-        archive = _saved_filter.to_archive(self._saved())
-        _archive.write(path, _saved_filter.KIND, _saved_filter.VERSION, archive)
+        _saved_filter.write(path, self._saved())
 
     @classmethod
     def load(
         cls,
-        path: _archive.PathLike,
+        path: PathLike,
         model: StateSpaceModel,
         *,
         additive: Callable[[Any, Any, Any, Any], Any] | None = None,
@@ -434,17 +351,8 @@ class ParticleFilter:
         ValueError
             If the file is damaged or of a newer format, or the model's state has another form.
         """
-        archive = _archive.read(path, _saved_filter.KIND, _saved_filter.VERSION)
-        try:
-            saved = _saved_filter.from_archive(archive)
-        except (KeyError, TypeError, ValueError) as error:
-            raise _archive.damaged(path, _saved_filter.KIND, error) from None
-        if (saved.options.additive is None) != (additive is None):
-            had = "no additive function" if additive else "an additive function, so load needs it"
-            raise ValueError(f"the saved filter has {had}")
-        options = Options.check(*saved.options._replace(additive=additive))
         loaded = cls.__new__(cls)
-        loaded._start(model, workers, *saved._replace(options=options))
+        loaded._start(model, workers, *_saved_filter.read(path, additive))
         return loaded
 
     def __getstate__(self) -> Any:

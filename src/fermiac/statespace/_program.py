@@ -21,6 +21,7 @@ from fermiac._trace.tape import Tape
 from fermiac._trace.tracer import Inputs, Target, Trace, call_plainly
 from fermiac.distributions._features import log_peak
 from fermiac.distributions._joint import drawing_nothing, explaining, log_density, sampled
+from fermiac.statespace._limits import MOST_STATE_ENTRIES, known_entries, require_entries
 from fermiac.statespace._series import Series
 from fermiac.statespace._stage import Run, Stage, blaming, model_error, vetted
 from fermiac.statespace._view import View
@@ -69,7 +70,12 @@ class Program:
         if known is not None and (layout is None or layout.fields == known.layout.fields):
             layout = layout or known.layout.copy()
             self.shared.tapes.update(known.tapes)
-        self.layout = layout or Layout(self._sample_initial(0), "the state")
+        self.layout = layout or self._first_layout()
+
+    def _first_layout(self) -> Layout:
+        layout = Layout(self._sample_initial(0), "the state")
+        require_entries("the model's state", layout.size, MOST_STATE_ENTRIES)
+        return layout
 
     def identify(self) -> Hashable:
         """What a later run must share with this one to use its tapes; None if none can."""
@@ -110,7 +116,9 @@ class Program:
         """Refuse, unless each particle is a state."""
 
     def draw_initial(self) -> Any:
-        return sampled(self.model.initial())
+        law = self.model.initial()
+        require_entries("the model's state", known_entries(law), MOST_STATE_ENTRIES)
+        return sampled(law)
 
     def _sample_initial(self, number: int) -> Any:
         try:

@@ -27,6 +27,7 @@ from fermiac.statespace._conditionally_linear import (
     named,
     sampled_part,
 )
+from fermiac.statespace._limits import MOST_LINEAR_ENTRIES, known_entries, require_entries
 from fermiac.statespace._linear import Linear, Map
 from fermiac.statespace._linear_view import COV, REGIMES, LinearView, packed_entries, unpacked
 from fermiac.statespace._routes import (
@@ -89,7 +90,9 @@ class LinearProgram(FilterProgram):
 
     def draw_initial(self) -> Any:
         u = sampled(self.ask("initial"))
-        shape = np.shape(initial_moments(self.ask("linear_initial", u))[0])
+        law = self.ask("linear_initial", u)
+        require_entries("the linear part of the state", known_entries(law), MOST_LINEAR_ENTRIES)
+        shape = np.shape(initial_moments(law)[0])
         return self._particle(u, self._predict(None, None, u, None), shape)
 
     def _open(self, inputs: Inputs) -> tuple[Any, Any]:

@@ -1,14 +1,14 @@
-"""Read one step's observation, input and time, as the batch filter reads a whole series."""
+"""Read one step's observation and input, as the batch filter reads a whole series."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from fermiac._arguments import Floats
+from fermiac._trace.layout import Layout
 from fermiac._trace.traced import DTYPES, kind_of, widest
-from fermiac.statespace._data import Data, read_data, read_times
+from fermiac.statespace._data import Data, read_data
 
 
 class Form(NamedTuple):
@@ -26,6 +26,11 @@ class Form(NamedTuple):
         pairs = zip(keys, data.arrays, strict=True)
         parts = tuple((key, array.shape[1:], kind_of(array.dtype)) for key, array in pairs)
         return cls(parts, None if data.columns is None else tuple(data.columns.items()))
+
+    @classmethod
+    def of_layout(cls, layout: Layout, columns: dict[Any, str] | None = None) -> "Form":
+        parts = tuple((key, field.shape, field.kind) for key, field in layout.fields.items())
+        return cls(parts, None if columns is None else tuple(columns.items()))
 
     @property
     def quick(self) -> tuple[str, int | None] | None:
@@ -95,20 +100,3 @@ def read_observation(value: Any, form: Form | None) -> tuple[Form | None, Floats
     if np.isnan(data.flat()).all():
         return form, None
     return read_row("y", value, form)
-
-
-def continue_times(
-    earlier: NDArray[Any] | None, times: Any, count: int
-) -> tuple[NDArray[Any], Floats, Floats]:
-    """The labels, numbers and gaps of some new times, given the first and the latest so far."""
-    labels, values, gaps = read_times(times, count)
-    if earlier is None:
-        return labels, np.asarray(values, float), np.append(0.0, gaps)
-    if labels.dtype.kind != earlier.dtype.kind and {labels.dtype.kind, earlier.dtype.kind} & {
-        *"Mm"
-    }:
-        raise ValueError(f"the times so far were like {earlier[-1]}, but this one is {labels[0]}")
-    if labels[0] < earlier[-1]:
-        raise ValueError(f"times must not decrease, but {labels[0]} follows {earlier[-1]}")
-    _, values, gaps = read_times(np.concatenate([earlier, labels]), count + 2)
-    return labels, np.asarray(values, float)[2:], np.asarray(gaps, float)[1:]

@@ -1,11 +1,13 @@
 """An online filter as an archive, and back again. docs/online.md describes the format."""
 
+import os
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from fermiac._archive import Archive
+from fermiac import _archive
+from fermiac._archive import Archive, PathLike
 from fermiac._arguments import Key, as_count
 from fermiac._core.online_filter import CLOCKS
 from fermiac._trace.layout import Layout
@@ -28,13 +30,9 @@ class Saved(NamedTuple):
     labels: NDArray[Any] | None
 
 
-def form_of(layout: Layout) -> Form:
-    return Form(tuple((key, field.shape, field.kind) for key, field in layout.fields.items()))
-
-
 def widen(layout: Layout, form: Form) -> Layout:
     """The model's layout, as wide as a saved one, which must have the same keys and shapes."""
-    own = form_of(layout)
+    own = Form.of_layout(layout)
     if own.describe() != form.describe():
         raise ValueError(
             f"the filter's states have {form.describe()}, but this model's have {own.describe()}"
@@ -67,7 +65,7 @@ def _size(form: Form | None) -> int:
     return sum(int(np.prod(shape)) for _, shape, _ in form.parts) if form else 0
 
 
-def to_archive(saved: Saved) -> Archive:
+def _to_archive(saved: Saved) -> Archive:
     state = saved.state
     header = {
         "options": {**saved.options._asdict(), "additive": saved.options.additive is not None},
@@ -106,7 +104,7 @@ def _check_arrays(saved: Saved, arrays: dict[str, NDArray[Any]]) -> None:
         raise ValueError("its weights or ancestors are invalid")
 
 
-def from_archive(archive: Archive) -> Saved:
+def _from_archive(archive: Archive) -> Saved:
     """Raises KeyError, TypeError or ValueError unless all is in order.
 
     A function cannot be stored, so `additive` is a stand-in if the filter had one.
@@ -129,3 +127,31 @@ def from_archive(archive: Archive) -> Saved:
     if step:
         _check_arrays(saved, arrays)
     return saved
+
+
+def _check_path(path: Any) -> None:
+    # To `open`, an integer is a file descriptor, which it would close.
+    if not isinstance(path, str | os.PathLike):
+        raise TypeError(f"path must be a str or a path, got {path!r}")
+
+
+def write(path: PathLike, saved: Saved) -> None:
+    _check_path(path)
+    _archive.write(path, KIND, VERSION, _to_archive(saved))
+
+
+def read(path: PathLike, additive: Any) -> Saved:
+    """A stored filter, with the `additive` function that no file can hold."""
+    _check_path(path)
+    if not os.path.exists(path):
+        raise FileNotFoundError(f"there is no file at the path {os.fspath(path)!r}")
+    archive = _archive.read(path, KIND, VERSION)
+    try:
+        saved = _from_archive(archive)
+    except (KeyError, TypeError, ValueError) as error:
+        raise _archive.damaged(path, KIND, error) from None
+    if saved.options.additive is None and additive is not None:
+        raise ValueError("the saved filter has no additive function")
+    if saved.options.additive is not None and additive is None:
+        raise ValueError("the saved filter has an additive function, so load needs it")
+    return saved._replace(options=Options.check(*saved.options._replace(additive=additive)))

@@ -12,6 +12,7 @@ from fermiac._core.kernels.dispatch import PAD_LANES
 from fermiac._trace.layout import Layout
 from fermiac._trace.traced import DTYPES, Traced
 from fermiac.statespace._data import Data, read_data, read_times
+from fermiac.statespace._limits import MOST_ROW_ENTRIES, require_entries
 
 
 class Step(NamedTuple):
@@ -70,6 +71,8 @@ class Part:
 
     def __init__(self, name: str, data: Data, start: int):
         self.layout, self.columns = Layout(data.first_row, name, start), data.columns
+        if self.layout.size > MOST_ROW_ENTRIES:
+            require_entries(f"a row of {name}", self.layout.size, MOST_ROW_ENTRIES)
 
     def read(self, row: Any) -> Any:
         value = self.layout.unpack(row)

@@ -9,15 +9,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fermiac._arguments import Key
+from fermiac._arguments import Floats, Key
 from fermiac._core.machine import Machine
 from fermiac._core.online_filter import CLOCKS, OnlineFilter
 from fermiac._core.pool import Team
 from fermiac._runtime import allowed_cores, most_workers
 from fermiac._trace.blame import SlowPathReporter
 from fermiac._trace.layout import Layout
-from fermiac.statespace._filter import collapse_size
-from fermiac.statespace._history import linked_steps
+from fermiac.statespace._filter import LARGEST_INCREMENT, FilterResult, collapse_size
+from fermiac.statespace._history import History, Record, linked_steps
 from fermiac.statespace._options import Options
 from fermiac.statespace._rao_blackwell import program_for
 from fermiac.statespace._rig import Rig
@@ -51,6 +51,7 @@ class Setting(NamedTuple):
 class Session:
     def __init__(self, model: Any, layout: Layout, setting: Setting, state: State, capacity: int):
         self.y, self.inputs, self.options = state.y, state.inputs, setting.options
+        self._key = setting.key
         y, inputs = (form and form.blank(capacity) for form in (state.y, state.inputs))
         self.series = series = Series(y, None, inputs, None if y else capacity)
         workers = most_workers(setting.workers)
@@ -76,6 +77,7 @@ class Session:
             state.y and state.y.quick,
             state.inputs and state.inputs.quick,
             collapse_size(self.options.n_particles),
+            LARGEST_INCREMENT,
         )
         if state.arrays:
             self._adopt(state.step, state.arrays)
@@ -115,6 +117,37 @@ class Session:
         core.log_weights[slots, count:] = -np.inf
         entries = self.series.table[slots, self.series.width - self.series.n_entries :]
         self.series.observed[slots] = np.count_nonzero(~np.isnan(entries), 1)
+
+    def slot(self) -> int:
+        """Where the core has the summaries of its latest step."""
+        if not self.core.step:
+            raise ValueError("the filter has no particles before its first update")
+        return (self.core.step - 1) % len(self.core.ess)
+
+    def points(self) -> Floats:
+        """A view of the latest particles, indexed (particle, row)."""
+        return np.asarray(self.core.particles[self.slot(), :, : self.options.n_particles].T)
+
+    def weights(self) -> Floats:
+        self.slot()
+        return self.core.normalized_weights()
+
+    def result(self, labels: NDArray[Any] | None) -> FilterResult:
+        """Of a filter with history. Its times are any `labels`, or else those in its rows."""
+        core, particles = self.core, self.rig.view.particles(self.points())
+        times = self.series.table[: core.step, 1].copy() if labels is None else labels
+        if core.clock == CLOCKS["indices"]:
+            times = np.arange(core.step)
+        return FilterResult(
+            **self.rig.summarize(core),
+            particles=particles,
+            weights=self.weights(),
+            times=times,
+            history=History(Record(core, self._key, self.rig)),
+            workers=self.team.workers,
+            _series=self.series.head(times),
+            _key=self._key,
+        )
 
     def state(self) -> State:
         """The state now, whose arrays are views."""

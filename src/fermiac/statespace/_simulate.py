@@ -19,11 +19,8 @@ def simulate_paths(
     require_memory(n_steps * (12 + 2 * n_paths * (layout.size + seen.size)), request)
 
     def attempt() -> tuple[Any, Any, Layout]:
-        initial, transition, emission = (
-            program.initial(),
-            program.transition(),
-            program.emission(seen),
-        )
+        initial, transition = program.initial(), program.transition()
+        emission = program.emission(seen)
         core = Simulation(n_paths, n_steps, layout.size, seen.size)
         with working(1, "simulate", n_steps, None) as team:
             schedules = initial.schedule(), transition.schedule(), emission.schedule()

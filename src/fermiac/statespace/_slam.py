@@ -158,7 +158,10 @@ class FastSLAM:
             raise ValueError(f"initial_pose must be a finite (x, y, heading), got {initial_pose!r}")
         count, each = as_count("n_particles", n_particles), as_count("n_candidates", n_candidates)
         lanes = -(-count * each // PAD_LANES) * PAD_LANES
-        require_memory(lanes * (4 * len(pose) + 2) + 20 * count, f"n_particles={count:,}")
+        require_memory(
+            lanes * (4 * len(pose) + 2) + 20 * count,
+            f"n_particles={count:,} with n_candidates={each:,}",
+        )
         self._robot = _Robot(Unicycle() if motion is None else snapshot(motion), pose)
         self._n_candidates, self._workers = each, workers
         self._most_workers = most_workers(workers)

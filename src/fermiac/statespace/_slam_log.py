@@ -80,10 +80,8 @@ def _readings(log: Any, before: Progress) -> tuple[Floats, dict[float, int] | No
 
 
 def merge(controls: Any, readings: Any, before: Progress) -> Events:
-    commands, (seen, indices) = (
-        _read("controls", controls, before.time),
-        _readings(readings, before),
-    )
+    commands = _read("controls", controls, before.time)
+    seen, indices = _readings(readings, before)
     if before.control is not None:
         if commands.size and commands.shape[1] != 1 + len(before.control):
             raise ValueError(

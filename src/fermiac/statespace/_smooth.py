@@ -52,7 +52,7 @@ class SmoothResult:
     _clouds: Clouds
 
     def quantile(self, q: ArrayLike) -> Any:
-        """Quantiles of each entry of the state, indexed (*q.shape, time, ...)."""
+        """Quantiles of each entry of the state, indexed ``(*q.shape, time, ...)``."""
         return self._clouds.quantile(q)
 
     def expect(self, function: Callable[[Any], Any], *, rng: Seed = None) -> Any:
@@ -229,6 +229,10 @@ def map_path(
         From ``particle_filter(..., history=True)``.
     workers, progress : optional
         As for `particle_filter`.
+
+    Returns
+    -------
+    MapPath
 
     Examples
     --------

@@ -48,6 +48,10 @@ def suggest_particles(
     **options
         Passed to `particle_filter`: `method`, `times`, `inputs` and so on.
 
+    Returns
+    -------
+    int
+
     Raises
     ------
     BudgetError

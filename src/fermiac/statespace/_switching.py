@@ -14,15 +14,14 @@ from fermiac._trace.sources import source_for
 from fermiac._trace.traced import Traced, lift
 from fermiac.distributions import Distribution
 from fermiac.distributions._base import Size
-from fermiac.distributions._parameters import FINITE, checked
 from fermiac.statespace._belief import LARGEST_UNROLLED
 from fermiac.statespace._conditionally_linear import ConditionallyLinear
 from fermiac.statespace._linear import CheckedLinear, Linear, Map, gaussian
 from fermiac.statespace._linear_gaussian import (
     LinearGaussian,
     Matrices,
-    check_inputs,
     exact_matrices,
+    step_inputs,
 )
 
 # Up to this many, choosing between numbers is cheaper than looking one up.
@@ -141,7 +140,8 @@ class SwitchingLinear(ConditionallyLinear):
     ):
         if not isinstance(regimes, Sequence) or not regimes:
             raise TypeError(f"regimes must be a non-empty list of LinearGaussian, got {regimes!r}")
-        each, count = [exact_matrices(model, "each regime") for model in regimes], len(regimes)
+        each = [exact_matrices(model, f"regimes[{k}]") for k, model in enumerate(regimes)]
+        count = len(regimes)
         self._table = _as_rows("transition_probabilities", transition_probabilities, (count, count))
         if initial_probabilities is None:
             self._start = _stationary(self._table)
@@ -186,8 +186,7 @@ class SwitchingLinear(ConditionallyLinear):
     def linear_transition(self, previous: Any, u: Any, step: Any) -> Linear:
         law, controls = self._law("transition", u, self._scalar_state), self._stacks["input_matrix"]
         if controls is not None:
-            check_inputs(controls[0], None if step.input is None else np.size(step.input))
-            given = checked(self, "inputs", np.ravel(step.input), FINITE)
+            given = step_inputs(self, controls[0], step)
             law = law._replace(offset=law.offset + _by_regime(controls, u) @ given)
         return CheckedLinear(law)
 

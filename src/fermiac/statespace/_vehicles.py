@@ -9,6 +9,15 @@ from typing import Any
 import numpy as np
 
 from fermiac.distributions import Normal
+from fermiac.distributions._parameters import FINITE, POSITIVE, Domain, checked
+
+_NOISE = Domain("from 0 to 1e150", 0.0, 1e150)
+
+
+def _check(vehicle: Any, name: str, domain: Domain, shape: tuple[int, ...] = ()) -> None:
+    found = checked(vehicle, name, getattr(vehicle, name), domain).shape
+    if found != shape:
+        raise ValueError(f"{type(vehicle).__name__}: {name} must have shape {shape}, got {found}")
 
 
 def _controls(step: Any, names: str) -> Any:
@@ -37,7 +46,10 @@ def _advanced(pose: Any, forward: Any, leftward: Any, turn: Any) -> Any:
 class Unicycle:
     """A vehicle whose controls are its speed and its rate of turn.
 
-    Each noise is the standard deviation of that control's error, averaged over one unit of time.
+    Parameters
+    ----------
+    speed_noise, turn_noise : float
+        The standard deviation of each control's error, averaged over one unit of time.
 
     Examples
     --------
@@ -50,12 +62,14 @@ class Unicycle:
     speed_noise: float = 0.1
     turn_noise: float = 0.02
 
+    def __post_init__(self) -> None:
+        _check(self, "speed_noise", _NOISE)
+        _check(self, "turn_noise", _NOISE)
+
     def __call__(self, pose: Any, step: Any) -> Any:
         speed, rate = _controls(step, "speed, rate of turn")
-        speed, rate = (
-            _jittered(speed, self.speed_noise, step),
-            _jittered(rate, self.turn_noise, step),
-        )
+        speed = _jittered(speed, self.speed_noise, step)
+        rate = _jittered(rate, self.turn_noise, step)
         return _advanced(pose, speed * step.dt, 0.0, rate * step.dt)
 
 
@@ -89,6 +103,13 @@ class Ackermann:
     sensor_offset: tuple[float, float] = (0.0, 0.0)
     speed_noise: float = 0.1
     steering_noise: float = 0.01
+
+    def __post_init__(self) -> None:
+        _check(self, "wheelbase", POSITIVE)
+        _check(self, "wheel_offset", FINITE)
+        _check(self, "sensor_offset", FINITE, (2,))
+        _check(self, "speed_noise", _NOISE)
+        _check(self, "steering_noise", _NOISE)
 
     def __call__(self, pose: Any, step: Any) -> Any:
         wheel, angle = _controls(step, "wheel speed, steering angle")
