@@ -5,6 +5,7 @@ public interface. A call must raise an error of its own that names an argument, 
 sound answer; quickly, and within a cap on memory.
 """
 
+import copy
 import dataclasses
 import inspect
 import linecache
@@ -68,7 +69,7 @@ def _capped():
 
 def _variations(valid):
     """Wrong values of every kind, and some that differ from a valid array in one way."""
-    yield from NUMBERS + OTHERS + ARRAYS
+    yield from NUMBERS + copy.deepcopy(OTHERS + ARRAYS)
     if isinstance(valid, list | tuple | np.ndarray) and len(valid):
         array = np.array(valid, object)
         if all(isinstance(entry, int | float | np.number) for entry in array.flat):

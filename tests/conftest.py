@@ -2,6 +2,9 @@ import gc
 import os
 from pathlib import Path
 
+# The tests fill the cores with processes, so threads of NumPy's own would only get in the way.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 import numpy as np
 import pytest
 from hypothesis import settings

@@ -17,7 +17,7 @@ from typing import TYPE_CHECKING, Any, BinaryIO, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from fermiac._arguments import as_count
+from fermiac._arguments import as_count, as_path
 from fermiac._runtime import require_memory
 from fermiac._version import __version__
 
@@ -33,11 +33,9 @@ class Archive(NamedTuple):
     arrays: Mapping[str, NDArray[Any]]
 
 
-def as_path(name: str, path: Any) -> str:
+def as_file_name(name: str, path: Any) -> str:
     """The name of a file that need not exist, but is no folder, pipe or device."""
-    if not isinstance(path, str | os.PathLike):
-        raise TypeError(f"{name} must be a str or a pathlib.Path, got {path!r}")
-    text = os.fsdecode(path)
+    text = as_path(name, path)
     if os.path.isdir(text):
         raise IsADirectoryError(f"{name} must name a file, but {text!r} is a folder")
     if not text or "\0" in text or (os.path.exists(text) and not os.path.isfile(text)):
@@ -48,7 +46,7 @@ def as_path(name: str, path: Any) -> str:
 @contextmanager
 def replacing(path: PathLike) -> Iterator[BinaryIO]:
     """Replace a file all at once: whatever happens, it is the old one or the whole new one."""
-    target = Path(os.path.realpath(as_path("path", path)))
+    target = Path(os.path.realpath(as_file_name("path", path)))
     draft = target.with_name(f".{target.name[:40]}.{os.urandom(6).hex()}.tmp")
     if not target.parent.is_dir():
         raise FileNotFoundError(
@@ -120,7 +118,7 @@ def read(path: PathLike, kind: str, newest: int) -> Archive:
     import zipfile
     from tokenize import TokenError
 
-    if not os.path.exists(path := as_path("path", path)):
+    if not os.path.exists(path := as_file_name("path", path)):
         raise FileNotFoundError(f"there is no file at the path {path!r}")
     require_memory(os.path.getsize(path) / 8, f"the file {path!r}")
     with open(path, "rb") as file:

@@ -3,6 +3,7 @@
 import math
 import numbers
 import operator
+import os
 import sys
 from collections.abc import Iterable
 from typing import Any, TypeAlias
@@ -71,6 +72,13 @@ def as_choice(name: str, value: Any, choices: Iterable[str]) -> str:
 def _is_real(value: Any) -> bool:
     # A Decimal is a Number, but not a Real.
     return isinstance(value, numbers.Number) and not isinstance(value, complex | np.complexfloating)
+
+
+def as_path(name: str, path: Any) -> str:
+    """Never an integer, which `open` would take for a file descriptor."""
+    if not isinstance(path, str | bytes | os.PathLike):
+        raise TypeError(f"{name} must be a str or a pathlib.Path, got {path!r}")
+    return os.fsdecode(path)
 
 
 def as_real(name: str, value: Any) -> NDArray[Any]:

@@ -3,6 +3,7 @@ import pytest
 from bad_input import Call, assert_covers, assert_handles_bad_input
 from scipy import stats
 
+import fermiac as fm
 from fermiac import distributions, sampling
 from fermiac.distributions import Normal
 
@@ -121,3 +122,8 @@ def test_rarer_mistakes_are_named(call, message):
 def test_every_callable_is_tried():
     abstract = [f"distributions.Distribution.{method}" for method in ("logpdf", "sample")]
     assert_covers([*CALLS, *abstract], "distributions")
+
+
+def test_a_hugely_negative_variance_is_refused():
+    with pytest.raises(ValueError, match="cov"):
+        fm.distributions.MultivariateNormal([0, 0], [[1, 0], [0, -1e200]])

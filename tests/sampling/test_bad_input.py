@@ -5,6 +5,7 @@ import pytest
 from bad_input import Call, assert_covers, assert_handles_bad_input
 from scipy import stats
 
+import fermiac as fm
 from fermiac import sampling
 from fermiac.distributions import Distribution, Normal
 
@@ -142,3 +143,8 @@ def test_the_mean_of_draws_whose_distance_overflows(samples, mean):
 
 def test_every_callable_is_tried():
     assert_covers(CALLS, "sampling")
+
+
+def test_a_condition_is_not_a_log_density():
+    with pytest.raises(TypeError, match="returned a boolean"):
+        fm.sampling.importance_sample(lambda x: x < 1, fm.distributions.Normal(), 100)

@@ -210,7 +210,7 @@ def test_the_largest_state_is_filtered():
     [
         np.zeros(100_001),
         {"a": Normal(np.zeros(60_000)), "b": Normal(np.zeros(60_000))},
-        Normal(np.zeros((100_000, 1)), np.ones(100_000)),
+        Normal(np.zeros((5000, 1)), np.ones(5000)),
     ],
     ids=["values", "parts", "too many to draw"],
 )

@@ -82,11 +82,10 @@ def nudged(rng, source, result, is_inexact):
     if source in SIGNLESS:
         return np.where(result == 0, rng.choice([0.0, -0.0], shape), result)[()]
     if source not in INEXACT:
-        # On other operands even an exact operation rounds otherwise, unless it gives a whole number.
+        # On other operands even an exact operation rounds otherwise, unless its result is whole.
         may_round = is_inexact & np.isfinite(result) & ((result % 1 != 0) | (size > 2**50))
-        return np.where(may_round, result + rng.choice([-2, 2], shape) * np.spacing(size), result)[
-            ()
-        ]
+        nudges = rng.choice([-2, 2], shape) * np.spacing(size)
+        return np.where(may_round, result + nudges, result)[()]
     # The rounding of a root near 1 is all of its logarithm.
     is_logged = source == "np.log(np.sqrt(a))"
     nudges = rng.choice([-ULPS, ULPS], shape) * np.spacing(size + is_logged)

@@ -145,7 +145,7 @@ class Graph:
             if self.is_recording and len(self._nodes) >= MAX_NODES:
                 raise TooLongError(
                     f"a function may do at most {MAX_NODES:,} operations on traced values. An "
-                    "operation on a whole array counts once, so write a long loop as a few of those."
+                    "operation on a whole array counts once, so write a long loop as a few such."
                 )
             for arg in args:
                 sources |= arg.sources

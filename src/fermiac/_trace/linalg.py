@@ -140,12 +140,13 @@ def semidefinite_cholesky(matrix: Any) -> tuple[Any, Any]:
     """
     size = matrix.shape[-1]
     scales = abs(np.diagonal(matrix, 0, -2, -1))
+    slack = np.sqrt(scales) * (10 * SINGULAR_PIVOT) ** 0.25
     rest, columns, flaws = matrix, [], []
     for k in range(size):
         pivot, scale = rest[..., :1, 0], scales[..., k : k + 1]
         usable = pivot > SINGULAR_PIVOT * scale
         column = np.where(usable, rest[..., 0] / np.sqrt(pivot), 0.0)
-        negligible = rest[..., 0] ** 2 <= 10 * SINGULAR_PIVOT * scale * scales[..., k:]
+        negligible = abs(rest[..., 0]) <= slack[..., k : k + 1] * slack[..., k:]
         flaws.append(np.any(~(usable | negligible), -1))
         columns.append(np.concatenate([np.zeros((*matrix.shape[:-2], k)), column], -1))
         rest = rest[..., 1:, 1:] - column[..., 1:, None] * column[..., None, 1:]

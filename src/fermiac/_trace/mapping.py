@@ -27,6 +27,7 @@ class _Compiled(NamedTuple):
     result: Layout
     output: Node
     tape: Tape
+    is_condition: bool
 
 
 _recent: Recent[_Compiled] = Recent()
@@ -67,7 +68,7 @@ class PointFunction:
         identity = fingerprint(function)
         key: Hashable = identity and (identity, tuple(layout.fields.items()))
         known = _recent.get(key) or self._compile(examples, reporter, identity is not None)
-        self.result, self._output, self.tape = known
+        self.result, self._output, self.tape, self._is_condition = known
         if not self.tape.calls:
             _recent.remember(key, known)
 
@@ -96,7 +97,7 @@ class PointFunction:
                 failure = failure or error
         if failure is not None and not values:
             raise failure
-        return Layout(values[0], f"what {self.name} returns").as_real()
+        return Layout(values[0], f"what {self.name} returns")
 
     def _forgives(self, error: Exception) -> bool:
         return self.forgiving and is_out_of_range(error)
@@ -105,6 +106,8 @@ class PointFunction:
         self, examples: Floats, reporter: SlowPathReporter | None, closed: bool
     ) -> _Compiled:
         result, voice = self._result_layout(examples), reporter or SlowPathReporter()
+        is_condition = all(field.kind == "b" for field in result.fields.values())
+        result.as_real()
 
         def flat(inputs: Inputs) -> Any:
             try:
@@ -120,7 +123,7 @@ class PointFunction:
             [{"state": point} for point in examples],
             lambda obstacle: voice.point_by_point(self.name, obstacle),
         )
-        return _Compiled(result, traced.output, lower(traced.graph, traced.output))
+        return _Compiled(result, traced.output, lower(traced.graph, traced.output), is_condition)
 
     def require_one_number(self) -> "PointFunction":
         fields = self.result.fields
@@ -130,6 +133,8 @@ class PointFunction:
                 f"{self.name} must return one number for one point, but it returned {got}; "
                 "add up the terms with np.sum"
             )
+        if self._is_condition and self.name == "log_density":
+            raise TypeError("log_density returned a boolean; write np.where(inside, 0.0, -np.inf)")
         return self
 
     def __call__(

@@ -60,7 +60,7 @@ class Checkpoint:
     """`key` and `choices` are those of the file, if there is one already."""
 
     def __init__(self, path: _archive.PathLike):
-        self.path, self._due = os.path.abspath(_archive.as_path("checkpoint", path)), 0.0
+        self.path, self._due = os.path.abspath(_archive.as_file_name("checkpoint", path)), 0.0
         self._saved = _archive.read(path, KIND, VERSION) if os.path.exists(path) else None
         self._header: dict[str, Any] = {}
         self.key: Key | None = None

@@ -1,6 +1,5 @@
 """An online filter as an archive, and back again. docs/online.md describes the format."""
 
-import os
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -129,22 +128,12 @@ def _from_archive(archive: Archive) -> Saved:
     return saved
 
 
-def _check_path(path: Any) -> None:
-    # To `open`, an integer is a file descriptor, which it would close.
-    if not isinstance(path, str | os.PathLike):
-        raise TypeError(f"path must be a str or a path, got {path!r}")
-
-
 def write(path: PathLike, saved: Saved) -> None:
-    _check_path(path)
     _archive.write(path, KIND, VERSION, _to_archive(saved))
 
 
 def read(path: PathLike, additive: Any) -> Saved:
     """A stored filter, with the `additive` function that no file can hold."""
-    _check_path(path)
-    if not os.path.exists(path):
-        raise FileNotFoundError(f"there is no file at the path {os.fspath(path)!r}")
     archive = _archive.read(path, KIND, VERSION)
     try:
         saved = _from_archive(archive)

@@ -5,10 +5,10 @@ from pathlib import PurePath
 from typing import Any
 
 from fermiac._archive import PathLike
-from fermiac._arguments import as_choice
+from fermiac._arguments import as_choice, as_path
 from fermiac.graphical._bayesian import BayesianNetwork
 from fermiac.graphical._files import bif, uai, xmlbif
-from fermiac.graphical._files.text import Source, as_path, write_text
+from fermiac.graphical._files.text import Source, write_text
 from fermiac.graphical._markov import MarkovNetwork
 from fermiac.graphical._model import Model
 from fermiac.graphical._network import Network
@@ -116,7 +116,7 @@ def write_network(
     ...     read_network(path).states
     {'lamp': ('off', 'on')}
     """
-    model, path = _model_of(network), as_path(path)
+    model, path = _model_of(network), as_path("path", path)
     name = PurePath(path).name.lower()
     if format is None and (format := name.removesuffix(".gz").rpartition(".")[2]) not in _WRITERS:
         raise ValueError(

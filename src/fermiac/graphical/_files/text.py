@@ -1,7 +1,6 @@
 """Text as people save it, and errors that point into it."""
 
 import codecs
-import os
 import re
 import zlib
 from collections.abc import Sequence
@@ -11,7 +10,7 @@ from typing import NoReturn
 import numpy as np
 
 from fermiac._archive import PathLike, replacing
-from fermiac._arguments import Floats
+from fermiac._arguments import Floats, as_path
 from fermiac._errors import FileFormatError
 from fermiac._version import __version__
 
@@ -62,18 +61,11 @@ def shown(text: str) -> str:
     return repr(text if len(text) <= 40 else text[:40] + "...")
 
 
-def as_path(path: object) -> str:
-    """Never an integer, which `open` would take for a file descriptor."""
-    if not isinstance(path, str | bytes | os.PathLike):
-        raise TypeError(f"path must be text or a pathlib.Path, got {type(path).__name__}")
-    return os.fsdecode(path)
-
-
 class Source:
     """The `text` of a file, with every line ending in a line feed."""
 
     def __init__(self, path: PathLike):
-        self.name, self.text = as_path(path), ""
+        self.name, self.text = as_path("path", path), ""
         try:
             with open(self.name, "rb") as file:
                 data = self._bounded(file.read(MAX_BYTES + 1))
