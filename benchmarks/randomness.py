@@ -50,7 +50,8 @@ SOURCES = {
 
 
 def battery(lags):
-    plain = [*range(18), 100, 101, 102, *range(204, 210)]
+    # Test 14, which dieharder marks "Do Not Use", fails its own AES generator too.
+    plain = [*range(14), 15, 16, 17, 100, 101, 102, *range(204, 210)]
     sized = {200: range(1, 13), 201: range(2, 6), 202: range(2, 6), 203: lags}
     return [f"-d {test}" for test in plain] + [f"-d {t} -n {n}" for t in sized for n in sized[t]]
 

@@ -180,3 +180,9 @@ for name in ("baseline", "avx2", "avx512"):
         pass
 """
     assert run_python(code).split() == dispatch.supported()
+
+
+def test_a_lanes_exp_does_not_depend_on_its_neighbours(instruction_set):
+    ties = (np.arange(-1000, 1000) + 0.5) * np.log(2)
+    beside_extremes = kernel("exp", np.stack([ties, np.full(2000, 800.0)], 1))[:, 0]
+    np.testing.assert_array_equal(beside_extremes, kernel("exp", ties))

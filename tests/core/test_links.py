@@ -9,6 +9,8 @@ from fermiac._core.kernels.dispatch import LINKS
 from fermiac._core.machine import Machine
 from fermiac._core.schedule import Schedule
 from fermiac._runtime import working
+from fermiac._trace import runs
+from fermiac._trace.evaluate import evaluate as in_numpy
 from fermiac._trace.graph import Graph
 from fermiac._trace.lower import lower
 from fermiac._trace.operations import OPERATIONS
@@ -66,3 +68,42 @@ def test_heavy_steps_do_not_all_wait_for_one_run():
     expected = states[0] + np.arctan2(states, np.arange(1, 61)[:, None]).sum(0)
     np.testing.assert_allclose(found[0], expected, 1e-14)
     assert tape.scratch_rows < 15
+
+
+def random_graph(rng, x, step, graph):
+    """Light and heavy operations, with concatenations of which only some rows are ever read."""
+    nodes = [x, step, graph.take(x, 0)]
+
+    def pick():
+        return nodes[-1 - int(rng.integers(4 if rng.random() < 0.5 else len(nodes))) % len(nodes)]
+
+    def sized(node, size):
+        return graph.take(node, rng.integers(node.size, size=size))
+
+    for kind in rng.integers(5, size=rng.integers(3, 30)):
+        node = pick()
+        if kind < 2:
+            name = rng.choice([*LINKS, *["add", "multiply"] * 5])
+            others = [sized(pick(), rng.choice([1, node.size])) for _ in LINKS[name][1:]]
+            nodes.append(graph.apply(str(name), *others, node))
+        elif kind == 2:
+            nodes.append(sized(node, rng.choice([1, 3, node.size])))
+        else:
+            for _ in range(rng.integers(1, 4)):
+                nodes.append(graph.apply("remainder", nodes[-1] if _ else node, rng.random()))
+            parts = [nodes[-1], sized(pick(), 2), nodes[2], node]
+            whole = graph.concatenate([parts[k] for k in rng.permutation(4)])
+            nodes.append(sized(graph.apply("add", whole, 2.0), 1))
+    return graph.concatenate([sized(node, 1) for node in (nodes[-1], pick(), pick())])
+
+
+def test_random_graphs_under_every_limit(rng, monkeypatch):
+    for _ in range(600):
+        monkeypatch.setattr(runs, "_MOST_ROWS", int(rng.choice([2, 64, 64])))
+        monkeypatch.setattr(runs, "_MOST_LINKS", int(rng.choice([15, 20_000, 20_000])))
+        monkeypatch.setattr(runs, "_WAITING_ROWS", rng.choice([1, 6]))
+        graph, states, step = Graph(), rng.normal(size=(rng.choice([1, 3, 70]), 48)), rng.random(3)
+        output = random_graph(rng, graph.input("state", len(states)), graph.input("step", 3), graph)
+        (expected,) = in_numpy([output], {"state": states, "step": step})
+        found = evaluate(graph, output, states, step)[1]
+        np.testing.assert_array_equal(found, np.broadcast_to(expected, found.shape))

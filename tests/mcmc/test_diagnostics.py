@@ -168,3 +168,9 @@ def test_one_warning_gives_the_doubts(options, message, rng):
 def test_progress_counts_every_step(capsys):
     mcmc.nuts(Normal().logpdf, 0, 500, burn_in=250, thin=2, progress=True, rng=0)
     assert "nuts: 100%" in capsys.readouterr().err
+
+
+def test_an_event_that_no_chain_met_is_warned_of():
+    chains = fm.mcmc.slice_sample(lambda x: -x * x / 2, 0.0, rng=0)
+    with pytest.warns(fm.ErrorBarWarning, match="same value"):
+        assert chains.expect(lambda x: x > 9).value == 0

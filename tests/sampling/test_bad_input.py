@@ -1,5 +1,3 @@
-import copy
-
 import numpy as np
 import pytest
 from bad_input import Call, assert_covers, assert_handles_bad_input
@@ -20,11 +18,6 @@ def bell(x):
 
 def lcg():
     return sampling.LCG(5, 3, 16, 7)
-
-
-def fill(size=None, out=None, rng=None):
-    """Fill a copy, since every test shares the odd arrays."""
-    return QUANTILES.sample(size, out=copy.copy(out), rng=rng)
 
 
 def weighted(function, **arguments):
@@ -52,7 +45,7 @@ CALLS = {
     ),
     "sampling.AdaptiveRejection.sample": Call(sampling.AdaptiveRejection(bell).sample, rng=0),
     "sampling.AliasTable.sample": Call(sampling.AliasTable(WEIGHTS).sample, rng=0),
-    "sampling.AliasTable.sample out": Call(fill, out=np.zeros(2), rng=0),
+    "sampling.AliasTable.sample out": Call(QUANTILES.sample, out=np.zeros(2), rng=0),
     "sampling.Estimate.confidence_interval": Call(SAMPLE.expect(bell).confidence_interval),
     "sampling.InverseCDF": Call(sampling.InverseCDF, log_density=bell, support=(-1.0, 2.0)),
     "sampling.InverseCDF.from_ppf": Call(sampling.InverseCDF.from_ppf, ppf=np.log),

@@ -180,6 +180,7 @@ CALLS = {
         built(statespace.Ackermann, move), wheelbase=2.0, sensor_offset=(1.0, 0.5)
     ),
     "statespace.FilterResult.expect": Call(filtered().expect, function=np.square),
+    "statespace.FilterResult.forecast": Call(filtered().forecast, n_steps=2, n_paths=4, rng=0),
     "statespace.FilterResult.quantile": Call(filtered().quantile, q=[0.1, 0.9]),
     "statespace.FilterResult.weighted_sample": Call(filtered().weighted_sample),
     "statespace.KalmanResult.quantile": Call(fm.kalman_filter(WALK, Y).quantile, q=[0.1, 0.9]),

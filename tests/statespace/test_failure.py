@@ -212,3 +212,21 @@ def test_progress_appears_for_a_long_run_that_is_watched(
         # With history, a run is never taken for one too brief to want a bar.
         fm.particle_filter(Model(), Y, history=True, progress=progress, rng=0)
     assert ("6/6" in sys.stderr.getvalue()) == shown
+
+
+def test_an_integer_state_that_floats_cannot_hold_is_refused():
+    model = Model(lambda: 2**53 - 3, lambda x, step: x + 1, lambda x, step: Normal())
+    assert fm.particle_filter(model, [0.0] * 3, 5).particles[0] == 2**53 - 1
+    with pytest.raises(fm.ModelError, match=r"under 2\*\*53.* at time index 3"):
+        fm.particle_filter(model, [0.0] * 5, 5)
+
+
+def test_forgotten_inputs_and_unreadable_dates_are_explained():
+    with pytest.raises(TypeError, match="No inputs were given"):
+        fm.particle_filter(Model(transition=lambda x, step: x + step.input["rain"]), [0.0, 1.0])
+    with pytest.raises(TypeError, match="like 2020-01-31"):
+        fm.particle_filter(Model(), [0.0, 1.0], times=["01/03/2020", "02/03/2020"])
+    zoned = fm.particle_filter(
+        Model(), [0.0, 1.0], times=["2020-01-01T00:00Z", "2020-01-01T06:00+02"]
+    )
+    assert np.diff(zoned.times) == np.timedelta64(4, "h")

@@ -296,3 +296,18 @@ def test_a_forecast_has_a_step_for_each_row_of_its_inputs():
     tracker.update(0.0, input=0.0)
     ahead = tracker.forecast(n_paths=1, inputs=[1.0, 2.0, 4.0])
     assert (ahead.states.tolist(), ahead.times.tolist()) == ([[1, 3, 7]], [1, 2, 3])
+
+
+def test_a_batch_result_forecasts_as_the_online_filter_does():
+    model = Model(transition=lambda x, step: Normal(x + step.input * step.dt, 1.0))
+    y, times, inputs = [0.3, None, 2.0], [0.0, 0.5, 2.0], [1.0, 2.0, -1.0]
+    filtered = fm.particle_filter(model, y, 300, times=times, inputs=inputs, history=True, rng=0)
+    tracker = fm.ParticleFilter(model, 300, rng=0)
+    for value, time, drift in zip(y, times, inputs, strict=True):
+        tracker.update(value, time=time, input=drift)
+    ahead = {"times": [3.0, 7.0], "inputs": [0.5, 3.0], "rng": 1}
+    found, expected = filtered.forecast(**ahead), tracker.forecast(**ahead)
+    np.testing.assert_array_equal(found.observations, expected.observations)
+    assert_mean(found.states[:, 1], filtered.mean[-1] + 0.5 + 12)
+    with pytest.raises(ValueError, match="history=True"):
+        fm.particle_filter(Model(), y).forecast()

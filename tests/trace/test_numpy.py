@@ -113,3 +113,13 @@ def test_an_endless_tape_is_refused(rng, monkeypatch):
     length = 510
     with pytest.raises(ValueError, match="at most 1,000 operations"):
         on_tape(function, points)
+
+
+def test_a_row_that_nothing_reads_overwrites_nothing(rng):
+    def function(x):
+        first = np.sin(x[0])
+        second = np.tanh(np.cos(first))
+        return (np.stack([np.exp(second), x[0], first]) + 2)[1] + second
+
+    points = rng.normal(size=(20, 1))
+    np.testing.assert_allclose(on_tape(function, points)[0], in_numpy(function, points), 1e-14)

@@ -110,6 +110,8 @@ def _steps(nodes: list[Node], homes: dict[Node, Home], output: Home) -> list[Ste
 def _allocate(steps: list[Step]) -> dict[str, _Rows]:
     pools = {"scratch": _Rows(), "strips": _Rows(), "uniforms": _Rows()}
     for position, step in enumerate(steps):
+        # A row that nothing reads may still be written, after the rest of its buffer was read.
+        step.out.buffer.last_use = max(position, step.out.buffer.last_use)
         for buffer, _, _ in step.args:
             # The main section runs many times, so the uniform values that it reads must last.
             lasting = step.out.buffer.varying and not buffer.varying

@@ -18,7 +18,7 @@ from fermiac.mcmc._runner import Record, Sampler
 from fermiac.mcmc._space import entry_names, real_rows
 from fermiac.mcmc._summary import Summary
 from fermiac.mcmc._target import LogDensity
-from fermiac.sampling._estimate import Estimate
+from fermiac.sampling._estimate import Estimate, warn_of
 
 
 class Run:
@@ -225,6 +225,11 @@ class ChainResult(Run):
             mapped.refuse(points[wrong.any(1).argmax()], values[wrong][0])
         checks = Diagnostics(values.reshape(self.n_chains, self.n_draws, -1))
         freedom = np.maximum(checks.ess_mean - 1, 1)
+        if len(values) > 1 and (values == values[0]).all(0).any():
+            warn_of(
+                f"all {len(values):,} draws gave the same value, so its standard error of zero "
+                "says nothing of events too rare for the chains to have met."
+            )
         return Estimate(len(points), mapped.result, values.mean(0), checks.std_error, freedom)
 
     def summary(self) -> Summary:

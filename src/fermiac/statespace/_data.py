@@ -3,6 +3,7 @@
 import datetime
 import numbers
 import re
+import warnings
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -156,9 +157,16 @@ def read_times(
             f"{name} must have one entry for each of {n_steps} rows, got shape {labels.shape}"
         )
     first = labels[0]
-    if isinstance(first, str) and re.match(r"\d{4}-\d\d", first):
+    if isinstance(first, str):
+        if not re.match(r"\d{4}-\d\d", first):
+            raise TypeError(
+                f"{name} must hold numbers or dates, and a date as text must be like 2020-01-31; "
+                f"{name}[0] is {str(first)!r}. pandas.to_datetime reads other forms."
+            )
         try:
-            labels = labels.astype("datetime64")
+            # NumPy converts a time zone to UTC, as is wanted, but warns that it does.
+            with warnings.catch_warnings(action="ignore", category=UserWarning):
+                labels = labels.astype("datetime64")
         except ValueError as error:
             raise ValueError(f"{name} must all be dates: {error}") from None
     elif isinstance(first, datetime.date | datetime.timedelta) or hasattr(first, "to_timestamp"):

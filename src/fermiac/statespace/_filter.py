@@ -14,6 +14,7 @@ from fermiac._errors import ErrorBarWarning, WeightCollapseWarning, warn
 from fermiac._runtime import most_workers, working
 from fermiac.sampling._weighted import WeightedSample
 from fermiac.statespace import _spares
+from fermiac.statespace._forecast import Forecast, forecast
 from fermiac.statespace._history import History, Record
 from fermiac.statespace._model import StateSpaceModel
 from fermiac.statespace._options import Options
@@ -22,6 +23,7 @@ from fermiac.statespace._rig import FEWEST_FAMILIES, Lagged, Rig, StdErrors
 from fermiac.statespace._routes import FilterProgram
 from fermiac.statespace._series import Series
 from fermiac.statespace._stage import Stage
+from fermiac.statespace._timeline import Past
 from fermiac.statespace._view import View
 
 # Log-weights this large round by a thousandth, and far larger ones lose all their differences.
@@ -120,6 +122,25 @@ class FilterResult:
         states = self._view.states_of(self.particles, self._key)
         return WeightedSample._of_particles(states, self.weights, log_likelihood)
 
+    def forecast(
+        self,
+        n_steps: int | None = None,
+        n_paths: int = 1000,
+        *,
+        times: Any = None,
+        inputs: Any = None,
+        rng: Seed = None,
+    ) -> Forecast:
+        """Draw the next states and observations, as `ParticleFilter.forecast` does.
+
+        Needs ``history=True``, with which the result keeps its model.
+        """
+        if self.history is None:
+            raise ValueError("forecast needs the model, which is kept by history=True")
+        record, future = self.history._record, Past.of(self._series).future(n_steps, times, inputs)
+        points = record.particles[-1, :, : record.count].T
+        return forecast(record.model, record.view, points, self.weights, future, n_paths, rng)
+
     def __repr__(self) -> str:
         return (
             f"FilterResult(log_likelihood={self.log_likelihood:.4f}, n_steps={len(self.ess)}, "
@@ -163,10 +184,8 @@ def warn_of_degeneracy(when: str) -> None:
 def _run(
     program: FilterProgram, options: Options, workers: int | None, progress: bool | None, key: Key
 ) -> FilterResult:
-    series, label = (
-        program.series,
-        None if progress else _spares.label_for(program, options, workers),
-    )
+    series = program.series
+    label = None if progress else _spares.label_for(program, options, workers)
     if spare := _spares.rerun(label, program, key):
         (rig, core), threads = spare, 1
     else:

@@ -320,7 +320,10 @@ class ParticleFilter:
         rng : optional
             Anything that ``numpy.random.default_rng`` accepts.
         """
-        return forecast(self._session, self._past().future(n_steps, times, inputs), n_paths, rng)
+        session, future = self._session, self._past().future(n_steps, times, inputs)
+        cloud = (session.points(), self.weights) if self.n_steps else (np.empty(0), np.empty(0))
+        model, reporter = session.program.model, session.program.shared.reporter
+        return forecast(model, session.rig.view, *cloud, future, n_paths, rng, reporter)
 
     def _saved(self) -> Saved:
         (options, key, *_), form = self._setting, Form.of_layout(self._layout)

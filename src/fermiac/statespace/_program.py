@@ -18,6 +18,7 @@ from fermiac._trace.layout import Layout, Widened
 from fermiac._trace.lower import BATCH_LANES, lower
 from fermiac._trace.sources import StreamSource, drawing_from
 from fermiac._trace.tape import Tape
+from fermiac._trace.traced import Traced
 from fermiac._trace.tracer import Inputs, Target, Trace, call_plainly
 from fermiac.distributions._features import log_peak
 from fermiac.distributions._joint import drawing_nothing, explaining, log_density, sampled
@@ -143,8 +144,13 @@ class Program:
 
     def ask(self, name: str, *arguments: Any) -> Any:
         """Call one of the model's methods."""
-        with blaming(name):
-            result = getattr(self.model, name)(*arguments)
+        try:
+            with blaming(name):
+                result = getattr(self.model, name)(*arguments)
+        except TypeError as error:
+            if self.series.inputs is None and "NoneType" in str(error):
+                error.add_note("No inputs were given, so step.input is None.")
+            raise
         if result is None:
             raise TypeError(f"{name}() returned None, not a distribution")
         return result
@@ -187,15 +193,27 @@ class Program:
         """The first of the methods that are named gives the stage its own name."""
         return self.stage_of(names[0], purpose, self.target(names, function, size), slots)
 
+    def _exact(self, flat: Any) -> Any:
+        """A flat state, whose integers must be small enough for floats to hold."""
+        for field in self.layout.fields.values():
+            if field.kind == "i":
+                is_large = abs(flat[field.start : field.stop]) >= 2.0**53
+                if isinstance(is_large, Traced):
+                    is_large.recorder.forbid(is_large.node)
+                elif is_large.any():
+                    raise ParameterError("an integer state must stay under 2**53; make it a float")
+        return flat
+
     def initial(self) -> Stage:
         def start(inputs: Inputs) -> Any:
-            return self.layout.pack(self.draw_initial(), "initial()")
+            return self._exact(self.layout.pack(self.draw_initial(), "initial()"))
 
         return self.stage(("initial",), "start", start, self.layout.size, ())
 
     def transition(self) -> Stage:
         def move(inputs: Inputs) -> Any:
-            return self.layout.pack(sampled(self._call("transition", inputs)), "transition()")
+            state = sampled(self._call("transition", inputs))
+            return self._exact(self.layout.pack(state, "transition()"))
 
         return self.stage(("transition",), "move", move, self.layout.size)
 

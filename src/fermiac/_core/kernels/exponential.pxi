@@ -62,8 +62,8 @@ cdef double[16] LOG_CENTRES = [
 
 
 cdef inline vec split_exponent(vec x, vec* k) noexcept nogil:
-    """The r with x = k log 2 + r, k whole and |r| <= log(2) / 2."""
-    k[0] = fma(x, splat(libm.M_LOG2E), splat(ROUNDER)) - ROUNDER
+    """The r with x = k log 2 + r, k whole and |r| <= log(2) / 2. Ties go as in exp_abreast."""
+    k[0] = fma(x, splat(libm.M_LOG2E), splat(ROUNDER + 1023.0)) - (ROUNDER + 1023.0)
     return fma(k[0], splat(-LN2_LOW), fma(k[0], splat(-LN2_HIGH), x))
 
 
