@@ -13,8 +13,9 @@ From the bottom up:
     Random streams addressed by (key, purpose, step, block), never by thread.
 ``pool``
     Worker threads, Ctrl-C and progress.
-``machine``, ``schedule``, ``sweep``
-    The interpreter of tapes, the choice of one for each time step, and a run over stored points.
+``machine``, ``fused``, ``schedule``, ``sweep``
+    The interpreter of tapes, its runs of light instructions, the choice of a tape for each time
+    step, and a pass over stored points.
 ``native``
     Calls of compiled functions, and the handles of the C interface.
 ``weights``

@@ -180,7 +180,8 @@ cdef class Machine:
             target.action = FUSED
             target.helper = self.arena.keep(fuse(instruction, self.frames, self.n_frames))
             return
-        target.action, target.out = ACTIONS.get(instruction.name, KERNEL), as_operand(instruction.out)
+        target.action = ACTIONS.get(instruction.name, KERNEL)
+        target.out = as_operand(instruction.out)
         if instruction.needs_python:
             self.callbacks[self.n_instructions - 1] = instruction
             return

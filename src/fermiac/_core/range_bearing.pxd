@@ -90,7 +90,8 @@ cdef inline void correct(Landmark* mark, const Comparison* c, const Sensor* sens
 
 
 cdef inline Landmark first_sight(Pose pose, Reading reading, const Sensor* sensor) noexcept nogil:
-    cdef double angle = pose.heading + reading.bearing, across = reading.range * sensor.bearing_noise
+    cdef double angle = pose.heading + reading.bearing
+    cdef double across = reading.range * sensor.bearing_noise
     cdef double cosine = cos(angle), sine = sin(angle)
     cdef Landmark mark
     mark.x, mark.y = pose.x + reading.range * cosine, pose.y + reading.range * sine

@@ -18,7 +18,7 @@ cdef class Schedule:
 
     Most methods have one tape. One that branches on the step has a tape for each branch,
     made on first need: `compile(step)` returns a machine and all the steps that it serves, or None
-    for every one. `table` has a row of uniform inputs for each step, and room to read past the last.
+    for every one. `table` has a row of uniform inputs for each step, and room to read past them.
     """
 
     def __init__(self, table, compile):

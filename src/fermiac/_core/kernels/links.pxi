@@ -70,7 +70,7 @@ cdef struct Strip:
 
 
 cdef inline double* locate(const Strip* strip, const Source* source, bint is_scalar) noexcept nogil:
-    # Volatile, or a compiler moves the loads of two branches ahead of both and runs out of registers.
+    # Volatile, or a compiler hoists the loads of two branches and runs out of registers.
     cdef char* start = <char*>(<volatile size_t*>&source.start)[0]
     return <double*>(start if is_scalar else start + (strip.offset & source.moves))
 
