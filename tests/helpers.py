@@ -9,6 +9,10 @@ import numpy as np
 from scipy import stats
 
 import fermiac as fm
+from fermiac._core.machine import Machine
+from fermiac._core.schedule import Schedule
+from fermiac._runtime import working
+from fermiac._trace.lower import lower
 from fermiac.distributions import Bernoulli, Distribution, Gamma, Normal, Poisson
 
 # A right answer fails one statistical assertion with about this probability.
@@ -139,6 +143,15 @@ class ExactCounts:
             lambda x, t: np.exp(cls.log_weigh(x, t)),
             n_steps,
         )
+
+
+def run_graph(graph, output, states, step):
+    """A node's tape, and its values at states indexed (row, lane)."""
+    tape, (_, count) = lower(graph, output), states.shape
+    schedule = Schedule(np.tile(step, (16, 1)), lambda index: (Machine(tape, 1), None))
+    with working(1) as team:
+        (values,) = schedule.along(np.array([0]), states[None], count, output.size, (0, 0), team)
+    return tape, values
 
 
 def run_python(code, timeout=60, **options):

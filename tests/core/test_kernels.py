@@ -159,7 +159,13 @@ def test_log_rising_keeps_its_digits(instruction_set):
 
 
 def test_every_instruction_has_a_kernel():
-    assert set(baseline.KERNELS) == {*OPERATIONS, *DRAWS, *LINEAR}
+    assert set(baseline.KERNELS) == {
+        *OPERATIONS,
+        *DRAWS,
+        *LINEAR,
+        "kalman_predict",
+        "kalman_update",
+    }
 
 
 def test_the_environment_chooses_the_instruction_set():

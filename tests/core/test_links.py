@@ -4,27 +4,15 @@ import itertools
 
 import numpy as np
 import pytest
+from helpers import run_graph
 
 from fermiac._core.kernels.dispatch import LINKS
-from fermiac._core.machine import Machine
-from fermiac._core.schedule import Schedule
-from fermiac._runtime import working
 from fermiac._trace import runs
-from fermiac._trace.evaluate import evaluate as in_numpy
+from fermiac._trace.evaluate import evaluate
 from fermiac._trace.graph import Graph
-from fermiac._trace.lower import lower
 from fermiac._trace.operations import OPERATIONS
 
 SPECIAL = [0.0, -0.0, 1.0, 2.5, 1e-310, 1e-250, 1e250, np.inf, -np.inf, np.nan]
-
-
-def evaluate(graph, output, states, step):
-    tape, (_, count) = lower(graph, output), states.shape
-    schedule = Schedule(np.tile(step, (16, 1)), lambda index: (Machine(tape, 1), None))
-    with working(1) as team:
-        return tape, schedule.along(np.array([0]), states[None], count, output.size, (0, 0), team)[
-            0
-        ]
 
 
 @pytest.mark.parametrize("name", LINKS)
@@ -39,7 +27,7 @@ def test_any_operand_may_be_held_stored_or_shared(instruction_set, rng, name):
         values = [step[k] if kind == "step" else states[k] for k, kind in enumerate(kinds)]
         for k in (k for k, kind in enumerate(kinds) if kind == "held"):
             args[k], values[k] = graph.apply("absolute", args[k]), abs(values[k])
-        tape, (found,) = evaluate(graph, graph.apply(name, *args), states, step)
+        tape, (found,) = run_graph(graph, graph.apply(name, *args), states, step)
         with np.errstate(all="ignore"):
             expected = np.broadcast_to(OPERATIONS[name].reference(*values), 176)
         np.testing.assert_array_equal(found, expected, str(kinds))
@@ -52,7 +40,7 @@ def test_a_chain_is_stored_once_and_unused_rows_drop_out():
     x = graph.input("state", 3)
     value = graph.apply("sqrt", graph.apply("absolute", graph.apply("add", x, 2.0)))
     states = np.arange(48.0).reshape(3, 16)
-    tape, found = evaluate(graph, graph.take(value, [2, 0]), states, np.zeros(3))
+    tape, found = run_graph(graph, graph.take(value, [2, 0]), states, np.zeros(3))
     np.testing.assert_array_equal(found, np.sqrt(states[[2, 0]] + 2))
     assert [each.out.slot for each in tape.main].count("held") >= 6
     assert (len(tape.program), tape.scratch_rows, tape.strip_rows) == (1, 0, 0)
@@ -64,7 +52,7 @@ def test_heavy_steps_do_not_all_wait_for_one_run():
     for k in range(60):
         total = graph.apply("add", total, graph.apply("arctan2", x, k + 1.0))
     states = np.linspace(-3, 3, 16)[None]
-    tape, found = evaluate(graph, total, states, np.zeros(3))
+    tape, found = run_graph(graph, total, states, np.zeros(3))
     expected = states[0] + np.arctan2(states, np.arange(1, 61)[:, None]).sum(0)
     np.testing.assert_allclose(found[0], expected, 1e-14)
     assert tape.scratch_rows < 15
@@ -94,7 +82,7 @@ def random_graph(rng, x, step, graph):
             parts = [nodes[-1], sized(pick(), 2), nodes[2], node]
             whole = graph.concatenate([parts[k] for k in rng.permutation(4)])
             nodes.append(sized(graph.apply("add", whole, 2.0), 1))
-    return graph.concatenate([sized(node, 1) for node in (nodes[-1], pick(), pick())])
+    return graph.concatenate([sized(node, 1) for node in (*nodes[-3:], pick(), pick())])
 
 
 def test_random_graphs_under_every_limit(rng, monkeypatch):
@@ -104,6 +92,6 @@ def test_random_graphs_under_every_limit(rng, monkeypatch):
         monkeypatch.setattr(runs, "_WAITING_ROWS", rng.choice([1, 6]))
         graph, states, step = Graph(), rng.normal(size=(rng.choice([1, 3, 70]), 48)), rng.random(3)
         output = random_graph(rng, graph.input("state", len(states)), graph.input("step", 3), graph)
-        (expected,) = in_numpy([output], {"state": states, "step": step})
-        found = evaluate(graph, output, states, step)[1]
+        (expected,) = evaluate([output], {"state": states, "step": step})
+        found = run_graph(graph, output, states, step)[1]
         np.testing.assert_array_equal(found, np.broadcast_to(expected, found.shape))

@@ -7,7 +7,7 @@ import pickle
 import numpy as np
 import pytest
 from helpers import assert_mean
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy import stats
 from scipy.linalg import block_diag
@@ -169,6 +169,7 @@ def test_all_that_a_particle_carries_moves_with_it():
 
 @settings(max_examples=12)
 @given(st.sampled_from([1, 2, 5, 12]), st.integers(1, 4), st.integers(0, 100))
+@example(7, 12, 0)
 def test_one_regime_is_the_kalman_filter(n, m, seed):
     model, rng = random_regime(seed, n, m), np.random.default_rng(seed)
     y = np.where(rng.random((4, m)) < 0.3, np.nan, rng.normal(size=(4, m)))
@@ -275,6 +276,11 @@ def test_stable_over_a_long_series_from_a_vague_start():
     vague = fm.SwitchingLinear([[1]], [fm.LinearGaussian(1, 0, [1, 1], 1, initial_cov=1e18)])
     result = fm.particle_filter(vague, [[1, 3]], 2)
     np.testing.assert_allclose([result.mean["linear"], result.var["linear"]], [[2], [0.5]])
+    jolted = fm.LinearGaussian([[0.5, 0.2], [0.1, 0.9]], 1e18, np.eye(2), 1)
+    result = fm.particle_filter(fm.SwitchingLinear([[1]], [jolted]), [[0, 0], [1, 3]], 2)
+    np.testing.assert_allclose(
+        [result.mean["linear"][1], result.var["linear"][1]], [[1, 3], [1, 1]]
+    )
 
 
 def test_singular_noise_smooths_along_the_ancestors(rng):

@@ -5,6 +5,7 @@ from fermiac._core.memory cimport Arena
 
 cdef enum Action:
     KERNEL
+    SHEETS
     FUSED
     TAKE
     LOOKUP

@@ -26,7 +26,7 @@ from fermiac._core.frame cimport (
 )
 from fermiac._core.fused cimport FusedRun, fuse
 from fermiac._core.kernels.dispatch cimport block_kernels, find_kernel
-from fermiac._core.kernels.interface cimport Call, padded
+from fermiac._core.kernels.interface cimport Call, Sheet, SheetKernel, Sheets, padded
 from fermiac._core.lanes cimport fill_padding
 from fermiac._core.memory cimport data_of
 from fermiac._core.native cimport Native
@@ -34,6 +34,7 @@ from fermiac._core.table cimport Table
 
 cdef dict ACTIONS = {
     "take": TAKE, "lookup": LOOKUP, "search": SEARCH, "table": TABLE, "call": CALLBACK,
+    "kalman_predict": SHEETS, "kalman_update": SHEETS,
 }
 
 
@@ -44,6 +45,9 @@ cdef void look_up(
     """out[i] = table[index[i]]. The tape rules out a bad index; here it is only made safe."""
     cdef Py_ssize_t i, lane_step = shape.varying
     cdef double position, size = shape.rows
+    if not (shape.varying or one_index):
+        block_kernels().look_up(out, index, table, shape.rows, count)
+        return
     for i in range(count):
         position = index[0 if one_index else i]
         position = position if 0 <= position < size else 0
@@ -114,6 +118,25 @@ cdef inline void resolve(
     for k in range(instruction.arity):
         call.args[k] = address(frame, &instruction.args[k], 0, 0)
         call.inner = instruction.args[k].rows
+
+
+cdef inline Sheet as_sheet(
+    const Frame* frame, const Operand* value, Py_ssize_t lane
+) noexcept nogil:
+    cdef Py_ssize_t stride = frame.stride[value.slot]
+    return Sheet(address(frame, value, 0, lane), value.rows, stride, value.varying)
+
+
+cdef void call_on_sheets(
+    const Instruction* instruction, const Frame* frame, Py_ssize_t lane, Py_ssize_t count
+) noexcept nogil:
+    """An operand that the instruction lacks has no rows."""
+    cdef Sheets call
+    cdef int k
+    call.out, call.count = as_sheet(frame, &instruction.out, lane), count
+    for k in range(3):
+        call.args[k] = as_sheet(frame, &instruction.args[k], lane)
+    (<SheetKernel>instruction.kernel)(&call)
 
 
 cdef void call_native(
@@ -190,7 +213,7 @@ cdef class Machine:
             target.args[k] = as_operand(place)
             if not place.varying and (target.out.varying or place.rows == 1):
                 target.scalars |= 1 << k
-        if target.action == KERNEL:
+        if target.action == KERNEL or target.action == SHEETS:
             target.kernel = find_kernel(instruction.name)
         elif target.action == TAKE:
             target.index = self.arena.borrow_integers(instruction.detail)
@@ -269,6 +292,8 @@ cdef class Machine:
                 self.call_back(frame, position, 0, 1)
             elif instruction.action == NATIVE:
                 call_native(instruction, frame, 0, 1)
+            elif instruction.action == SHEETS:
+                call_on_sheets(instruction, frame, 0, 1)
             else:
                 run_row(instruction, frame, 0, 0, call)
         frame.stale = False
@@ -291,6 +316,8 @@ cdef class Machine:
                 self.call_back(frame, position, lane, count)
             elif instruction.action == NATIVE:
                 call_native(instruction, frame, lane, count)
+            elif instruction.action == SHEETS:
+                call_on_sheets(instruction, frame, lane, call.count)
             else:
                 call.scalars = instruction.scalars
                 for row in range(instruction.out.rows):

@@ -6,6 +6,7 @@ size one. Equal nodes are one object, so common subexpressions are shared as the
 """
 
 from collections.abc import Callable, Hashable, Iterable, Sequence
+from itertools import groupby
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -46,6 +47,13 @@ class Callback(NamedTuple):
         return self.function(arrays)
 
 
+class Routine(NamedTuple):
+    """What a kernel that relates the rows of its operands computes for one lane, and its cost."""
+
+    reference: Callable[..., Floats]
+    nanoseconds: float
+
+
 class TableDraw(NamedTuple):
     """Draws from one of the cores' tables, and their place among the draws."""
 
@@ -57,7 +65,7 @@ class Node:
     """One operation.
 
     `detail` is a constant's values, an input's slot, a take's index, a draw's number, a
-    table's TableDraw or a call's Callback. `order` rises from operands to results.
+    table's TableDraw, a call's Callback or a Routine. `order` rises from operands to results.
     """
 
     __slots__ = ("args", "detail", "op", "order", "size", "sources")
@@ -98,6 +106,10 @@ def in_order(outputs: Iterable[Node], stop: Callable[[Node], bool] | None = None
 def is_run(index: Integers) -> bool:
     """Whether an index is a range of consecutive positions."""
     return index.size < 2 or bool((index[1:] - index[:-1] == 1).all())
+
+
+def _taken_from(node: Node) -> Node | None:
+    return node.args[0] if node.op == "take" and node.args[0].op != "concatenate" else None
 
 
 class _LargeArray:
@@ -206,18 +218,21 @@ class Graph:
         flat: list[Node] = []
         for part in parts:
             flat.extend(part.args if part.op == "concatenate" else [part] * (part.size > 0))
-        if len(flat) == 1:
-            return flat[0]
-        if all(part.op == "constant" for part in flat):
+        if all(part.op == "constant" for part in flat) and len(flat) != 1:
             return self.constant(np.concatenate([[], *(part.detail for part in flat)]))
-        if all(part.op == "take" and part.args == flat[0].args for part in flat) and (
-            flat[0].args[0].op != "concatenate"
-        ):
-            return self.take(flat[0].args[0], np.concatenate([part.detail for part in flat]))
-        return self.node("concatenate", tuple(flat), sum(part.size for part in flat))
+        joined: list[Node] = []
+        for source, group in groupby(flat, _taken_from):
+            takes = list(group)
+            if source is not None and len(takes) > 1:
+                whole = self.take(source, np.concatenate([part.detail for part in takes]))
+                takes = [whole] if whole is source or len(takes) == len(flat) else takes
+            joined += takes
+        if len(joined) == 1:
+            return joined[0]
+        return self.node("concatenate", tuple(joined), sum(part.size for part in flat))
 
     def lookup(self, table: Node, index: Node) -> Node:
-        """The entries of a table at computed positions; the first for one out of range."""
+        """The entries of a table at computed whole positions; the first for one out of range."""
         return self.node("lookup", (table, index), index.size)
 
     def search(self, table: Node, values: Node) -> Node:

@@ -6,10 +6,11 @@ from itertools import groupby
 from typing import Any, NamedTuple
 
 from fermiac._arguments import Floats
+from fermiac._trace.graph import Callback, Routine
 from fermiac._trace.operations import DRAWS, LINEAR, OPERATIONS
 
 _DISPATCH_NANOSECONDS = 4.0
-_OTHER_NANOSECONDS = {"take": 0.1, "lookup": 1.0, "search": 8.0, "table": 4.0}
+_OTHER_NANOSECONDS = {"take": 0.1, "lookup": 0.5, "search": 8.0, "table": 4.0}
 
 
 class Place(NamedTuple):
@@ -25,8 +26,8 @@ class Instruction(NamedTuple):
     name: str
     out: Place
     args: tuple[Place, ...]
-    # The index of a take, the TableDraw of a table, the Callback of a call, or the position of the
-    # operand that a link of a fused run holds.
+    # The index of a take, the TableDraw of a table, the Callback of a call, a Routine, or the
+    # position of the operand that a link of a fused run holds.
     detail: Any = None
 
     @property
@@ -42,7 +43,9 @@ class Instruction(NamedTuple):
         name, out, args, detail = self
         if name in LINEAR:
             return 0.3 * args[0].rows
-        known = detail if name == "call" else OPERATIONS.get(name) or DRAWS.get(name)
+        known = OPERATIONS.get(name) or DRAWS.get(name)
+        if isinstance(detail, Callback | Routine):
+            return out.rows * detail.nanoseconds
         return out.rows * (known.nanoseconds if known else _OTHER_NANOSECONDS[name])
 
 

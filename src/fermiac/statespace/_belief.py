@@ -5,20 +5,26 @@ of the update, and only the lower triangle of a covariance is computed. So the c
 symmetric, and a vague prior does not cancel away what the data say.
 
 A small state is traced entry by entry, which lets the zeros and ones of its matrices cost nothing.
+The steps that are dense even so go to the kernels of _core/kernels/beliefs.pxi.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from fermiac._arguments import Floats
+from fermiac._core.kernels.dispatch import KALMAN_STATES
+from fermiac._trace.graph import Routine
 from fermiac._trace.linalg import SINGULAR_PIVOT, semidefinite_cholesky
 from fermiac._trace.sources import ambient_source
-from fermiac._trace.traced import Traced, lift_if_traced
+from fermiac._trace.traced import Traced, lift, lift_if_traced
 from fermiac.distributions._formulas import LOG_ROOT_TWO_PI
 from fermiac.statespace._linear import Map
+from fermiac.statespace._linear_view import packed_entries, unpacked
 
 # Tracing entry by entry takes time as the cube of this.
-LARGEST_UNROLLED = 10
+LARGEST_UNROLLED = KALMAN_STATES
 
 
 class _Entry:
@@ -71,6 +77,15 @@ def dense(x: Any) -> Any:
     return (flat if isinstance(flat, Traced) else np.array(flat, float)).reshape(x.shape)
 
 
+def _is_dense(matrix: Any) -> bool:
+    """Whether a third of the entries cost a product."""
+    return bool(3 * sum(entry not in (0, 1) for entry in matrix.flat) >= matrix.size)
+
+
+def _is_positive(x: Any) -> bool:
+    return isinstance(x, float) and not isinstance(x, Traced) and x > 0
+
+
 def _mirrored(matrix: Any) -> Any:
     index = np.arange(len(matrix))
     return matrix[np.maximum.outer(index, index), np.minimum.outer(index, index)]
@@ -94,9 +109,35 @@ class Belief(NamedTuple):
             return x if isinstance(x, Traced) else np.asarray(x, float)[()]
         return np.frompyfunc(_entry, 1, 1)(x.objects()) if x.shape else _entry(x)
 
+    @classmethod
+    def of_rows(cls, rows: Any) -> "Belief":
+        n = math.isqrt(2 * len(rows) + 2) - 1
+        return cls.of(rows[:n], unpacked(rows[n:], n))
+
+    def rows(self) -> Any:
+        """The mean and the covariance's stored entries, in one vector."""
+        return dense(np.concatenate([self.mean, self.cov[packed_entries(len(self.mean))]]))
+
+    def _suits_kernels(self) -> bool:
+        """Whether most of a small covariance is traced, for many particles."""
+        if not (self.unrolled and len(self.mean) > 1):
+            return False
+        traced = [entry.value for entry in self.cov.flat if isinstance(entry, _Entry)]
+        return 2 * len(traced) > self.cov.size and not traced[0].recorder.graph.alone
+
+    def _by_kernel(self, name: str, routine: Routine, extra_rows: int, *operands: Any) -> Any:
+        rows = self.rows()
+        args = tuple(lift(rows.recorder, each).node for each in (rows, *operands))
+        size = rows.size + extra_rows
+        return rows.like(rows.recorder.graph.node(name, args, size, routine), (size,))
+
     def mapped(self, law: Map) -> "Belief":
         """The distribution of what a law gives."""
         matrix, noise, offset = map(self._own, law[:3])
+        if self._suits_kernels() and matrix.shape == self.cov.shape and _is_dense(matrix):
+            added = Belief(np.broadcast_to(offset, len(matrix)), noise, True).rows()
+            routine = Routine(_predicted, 0.12 * len(matrix))
+            return self.of_rows(self._by_kernel("kalman_predict", routine, 0, dense(matrix), added))
         cov = _mirrored(matrix @ self.cov @ matrix.T + noise)
         return Belief(matrix @ self.mean + offset, cov, self.unrolled)
 
@@ -126,13 +167,26 @@ class Belief(NamedTuple):
 
     def given(self, law: Map, value: Any) -> tuple["Belief", Any]:
         """The belief after seeing a value, and the value's log-density: +inf if it has none."""
+        readings = self._independent(law, value)
+        noisy = [law.definite or _is_positive(noise) for _, _, noise in readings]
+        if not (self._suits_kernels() and all(noisy)):
+            return self._given_each(readings, noisy)
+        belief, totals = self, []
+        for start in range(0, len(readings), KALMAN_STATES):
+            some = [[*row, *rest] for row, *rest in readings[start : start + KALMAN_STATES]]
+            routine = Routine(_updated, 0.3 * len(some))
+            rows = belief._by_kernel("kalman_update", routine, 1, dense(np.array(some, object)))
+            belief = self.of_rows(rows[:-1])
+            totals.append(rows[-1])
+        return belief, sum(totals[1:], totals[0])
+
+    def _given_each(self, readings: Any, noisy_ones: list[bool]) -> tuple["Belief", Any]:
         mean, cov, _ = self
         diagonal = np.arange(len(mean)), np.arange(len(mean))
-        scales, total = cov[diagonal], -len(value) * LOG_ROOT_TWO_PI
+        scales, total = cov[diagonal], -len(readings) * LOG_ROOT_TWO_PI
         singular: Any = np.False_
-        for row, entry, noise in self._independent(law, value):
-            is_known = isinstance(noise, float) and not isinstance(noise, Traced)
-            towards, noisy = cov @ row, law.definite or (is_known and noise > 0)
+        for (row, entry, noise), noisy in zip(readings, noisy_ones, strict=True):
+            towards = cov @ row
             spread = np.maximum(dense(row @ towards), 0.0) + dense(noise)
             inverse = -1.0 / spread
             if not noisy:
@@ -154,6 +208,19 @@ class Belief(NamedTuple):
                 cov = _mirrored(cov * kept[:, None] * kept[None])
             total = (dense(miss * miss) * inverse - np.log(spread)) * 0.5 + total
         return Belief(mean, cov, self.unrolled), np.where(singular, np.inf, total)[()]
+
+
+def _predicted(rows: Floats, matrix: Floats, added: Floats) -> Any:
+    offset, noise, _ = Belief.of_rows(added)
+    law = Map(matrix.reshape(noise.shape), noise, offset, False, False)
+    return Belief.of_rows(rows).mapped(law).rows()
+
+
+def _updated(rows: Floats, readings: Floats) -> Any:
+    belief = Belief.of_rows(rows)
+    each = [(row[:-2], *row[-2:]) for row in readings.reshape(-1, len(belief.mean) + 2)]
+    belief, total = belief._given_each(each, [True] * len(each))
+    return np.append(belief.rows(), total)
 
 
 def without_gaps(law: Map, value: Any) -> tuple[Map, Any, Any]:

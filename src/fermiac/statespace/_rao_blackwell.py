@@ -124,7 +124,7 @@ class LinearProgram(FilterProgram):
         if not isinstance(law, Linear):
             _refuse_several("observation", law)
             return belief, self.log_density_of_y(law, y, kind < WHOLE)
-        parts, correction = law._map(len(belief.mean)), 0.0
+        parts = law._map(len(belief.mean))
         if isinstance(y, Mapping) or y.size != len(parts.matrix):
             got = "is a dict" if isinstance(y, Mapping) else f"has {y.size}"
             raise ValueError(
@@ -135,7 +135,8 @@ class LinearProgram(FilterProgram):
             parts, y, correction = without_gaps(parts, y)
         belief, log_density = belief.given(parts, y)
         with blaming("observation"):
-            return belief, vetted(log_density, "a singular predicted covariance") + correction
+            vetted(log_density, "a singular predicted covariance")
+        return belief, log_density + correction if kind < WHOLE else log_density
 
     def _tied(self, law: Linear, belief: Any, new: Any) -> tuple[Belief, Any]:
         """Where u depends on z, its new value is an observation of z."""
@@ -208,7 +209,8 @@ class LinearProgram(FilterProgram):
         belief = self._predict(u, belief, new, step)
         if kind != MISSING:
             belief, log_likelihood = self._observe(new, belief, row, kind)
-            log_weight = log_weight if enumerates else log_likelihood + log_weight
+            if not enumerates:
+                log_weight = log_likelihood + log_weight if guided else log_likelihood
         shape = self.layout.fields[LINEAR].shape
         flat = self.layout.pack(self._particle(new, belief, shape), "the model")
         return flat if kind == MISSING else with_weight(flat, log_weight)

@@ -24,9 +24,6 @@ from fermiac.statespace._linear_gaussian import (
     step_inputs,
 )
 
-# Up to this many, choosing between numbers is cheaper than looking one up.
-_FEW_REGIMES = 5
-
 
 def _by_regime(table: Any, regime: Any) -> Any:
     """``table[regime]``, where a traced entry that all regimes share stays as it is."""
@@ -41,11 +38,11 @@ def _by_regime(table: Any, regime: Any) -> Any:
         column = graph.take(whole.node, range(entry, whole.size, size))
         choices = [graph.take(column, k) for k in range(len(table))]
         node, others = choices[0], [k for k, each in enumerate(choices) if each is not choices[0]]
-        if len(others) >= _FEW_REGIMES:
+        if len(others) == 1:
+            is_other = graph.apply("equal", regime.node, others[0])
+            node = graph.apply("where", is_other, choices[others[0]], node)
+        elif others:
             node = graph.lookup(column, regime.node)
-        else:
-            for k in others:
-                node = graph.apply("where", graph.apply("equal", regime.node, k), choices[k], node)
         entries.append(node)
     return regime.like(graph.concatenate(entries), table.shape[1:], "f")
 

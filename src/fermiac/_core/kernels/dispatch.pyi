@@ -1,5 +1,6 @@
 BLOCK_LANES: int
 PAD_LANES: int
+KALMAN_STATES: int
 LINKS: dict[str, tuple[int | None, ...]]
 
 def supported() -> list[str]: ...

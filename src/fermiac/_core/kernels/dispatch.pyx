@@ -4,11 +4,12 @@ import importlib.util
 import os
 import sys
 
-from fermiac._core.kernels.interface cimport BLOCK, PAD
+from fermiac._core.kernels.interface cimport BLOCK, MOST_STATES, PAD
 from fermiac._core.platform cimport has_avx2, has_avx512
 
 BLOCK_LANES = BLOCK
 PAD_LANES = PAD
+KALMAN_STATES = MOST_STATES
 
 cdef const BlockKernels* active
 cdef object module

@@ -12,6 +12,8 @@ cdef enum:
     STRIP_VECTORS = 8
     # A table of more than 2^17 words outgrows the second-level cache.
     CACHED_BITS = 17
+    # The largest Kalman filter that has kernels.
+    MOST_STATES = 10
 
 
 cdef struct Stream:
@@ -29,6 +31,20 @@ cdef struct Call:
     Stream* stream
     # For the kernels of linear.pxi, the length of the last operand.
     Py_ssize_t inner
+
+
+cdef struct Sheet:
+    double* start
+    Py_ssize_t rows
+    Py_ssize_t stride
+    bint varying
+
+
+cdef struct Sheets:
+    # A call of a kernel that needs all the rows of its operands at once.
+    Sheet out
+    Sheet args[3]
+    Py_ssize_t count
 
 
 cdef struct Source:
@@ -90,6 +106,7 @@ cdef struct Stretch:
 
 
 ctypedef void (*Kernel)(const Call* call) noexcept nogil
+ctypedef void (*SheetKernel)(const Sheets* call) noexcept nogil
 
 
 cdef struct BlockKernels:
@@ -132,6 +149,9 @@ cdef struct BlockKernels:
     ) noexcept nogil
     void (*shift_rows)(const Stretch* rows, const double* given, Py_ssize_t n_rows) noexcept nogil
     Py_ssize_t (*plain_steps)(const Stretch* rows, Py_ssize_t first, Py_ssize_t end) noexcept nogil
+    void (*look_up)(
+        double* out, const double* index, const double* table, Py_ssize_t size, Py_ssize_t count
+    ) noexcept nogil
 
 
 cdef inline Py_ssize_t padded(Py_ssize_t count) noexcept nogil:

@@ -8,6 +8,7 @@ from libc.string cimport memset
 from fermiac._core.kernels.interface cimport (
     BLOCK,
     CACHED_BITS,
+    MOST_STATES,
     PAD,
     STRIP_VECTORS,
     BlockKernels,
@@ -15,6 +16,8 @@ from fermiac._core.kernels.interface cimport (
     Kernel,
     Link,
     Quintic,
+    Sheet,
+    Sheets,
     Source,
     Stream,
     Stretch,
@@ -37,6 +40,8 @@ include "normal.pxi"
 include "counts.pxi"
 include "reductions.pxi"
 include "linear.pxi"
+include "beliefs.pxi"
+include "lookup.pxi"
 include "gamma.pxi"
 include "offspring.pxi"
 include "tables.pxi"
@@ -210,6 +215,7 @@ cdef BlockKernels block_kernels = BlockKernels(
     STRIP_VECTORS * WIDTH, run_links, seed_lanes, raw_bits_kernel, uniform_kernel, normal_kernel,
     log_kernel, exp_kernel, sum_kernel, dots_kernel, combine_kernel, add_and_max, exponentiate,
     moments, tally, find_below, pick_aliases, quintics, fill_from_grid, shift_rows, plain_steps,
+    look_up,
 )
 
 LANES = WIDTH
@@ -275,6 +281,8 @@ KERNELS = {
     "combine": address(combine_kernel),
     "scatter": address(scatter_kernel),
     "cumsum": address(cumsum_kernel),
+    "kalman_predict": <size_t>kalman_predict,
+    "kalman_update": <size_t>kalman_update,
     "uniform": address(uniform_kernel),
     "normal": address(normal_kernel),
     "gamma": address(gamma_kernel),
