@@ -31,7 +31,7 @@ cdef class BackwardKernel:
         make_weights(&self.weights, arena, count, NULL)
         make_sums(&self.sums, arena, count)
         self.workspace = arena.doubles((rows + 3) * max(batch, workers * BLOCK))
-        self.proposals = arena.integers(max(batch, workers * BLOCK))
+        self.proposals = arena.integers(2 * max(batch, workers * BLOCK))
 
     cdef void tabulate(self, const double* states, const double* log_weights) noexcept nogil:
         """Take the earlier particles."""
@@ -83,18 +83,19 @@ cdef class BackwardKernel:
         cdef double* levels = self.levels(chains.worker)
         cdef double* proposed = levels + self.span
         cdef double* uniforms = proposed + self.span
-        cdef Py_ssize_t* proposals = self.proposals + chains.worker * self.span
-        cdef Py_ssize_t* chosen = chains.chosen
-        cdef Py_ssize_t i, accept, count = chains.count
-        cdef double[2] choices
+        cdef double* ratios = self.gathered(chains.worker)
+        cdef Py_ssize_t* proposals = self.proposals + 2 * chains.worker * self.span
+        cdef Py_ssize_t* accepted = proposals + self.span
+        cdef Py_ssize_t i, k, count = chains.count
         self.propose(proposals, count, &chains.stream)
         self.score(chains, proposals, proposed)
-        fill_uniform(&chains.stream, uniforms, count)
-        apply_in_place(block_kernels().log, uniforms, count)
-        # A branch here would be mispredicted half the time.
+        fill_uniform(&chains.stream, uniforms, padded(count))
         for i in range(count):
-            accept = levels[i] + uniforms[i] < proposed[i]
-            chosen[i] += accept * (proposals[i] - chosen[i])
-            choices[0], choices[1] = levels[i], proposed[i]
-            levels[i] = choices[accept]
+            ratios[i] = proposed[i] - levels[i]
+        for i in range(count, padded(count)):
+            ratios[i] = -INFINITY
+        apply_in_place(block_kernels().exp, ratios, count)
+        for k in range(block_kernels().find_below(accepted, uniforms, ratios, padded(count))):
+            i = accepted[k]
+            chains.chosen[i], levels[i] = proposals[i], proposed[i]
         return 0

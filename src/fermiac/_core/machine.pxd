@@ -1,3 +1,5 @@
+cimport cython
+
 from fermiac._core.frame cimport Frame, Operand, Slot
 from fermiac._core.kernels.interface cimport Kernel, Stream
 from fermiac._core.memory cimport Arena
@@ -27,6 +29,7 @@ cdef struct Instruction:
     void* helper
 
 
+@cython.final
 cdef class Machine:
     cdef Arena arena
     cdef Instruction* code
@@ -43,10 +46,6 @@ cdef class Machine:
     cdef void make_frames(self, tape, int n_frames) except *
     cdef void decode(self, instruction) except *
     cdef void make_exchange(self, Py_ssize_t size) except *
-    cdef void bind(
-        self, int worker, Slot slot, const double* rows, Py_ssize_t stride
-    ) noexcept nogil
-    cdef void share(self, int worker, Slot slot, const double* values) noexcept nogil
     cdef void forget_shared(self) noexcept nogil
     cdef int run(self, int worker, Py_ssize_t count, Stream* stream) except -1 nogil
     cdef int evaluate(
@@ -60,3 +59,20 @@ cdef class Machine:
     cdef int call_back(
         self, Frame* frame, Py_ssize_t position, Py_ssize_t lane, Py_ssize_t count
     ) except -1 with gil
+
+    cdef inline void bind(
+        self, int worker, Slot slot, const double* rows, Py_ssize_t stride
+    ) noexcept nogil:
+        """Point a varying input, or the output, at rows that are padded to PAD lanes."""
+        self.frames[worker].base[<int>slot] = <double*>rows
+        self.frames[worker].stride[<int>slot] = stride
+
+    cdef inline void share(self, int worker, Slot slot, const double* values) noexcept nogil:
+        """Point a uniform input at values followed by PAD readable numbers.
+
+        The setup section runs again only if an address changes.
+        """
+        if self.frames[worker].base[<int>slot] != values:
+            self.frames[worker].stale = True
+            self.frames[worker].base[<int>slot] = <double*>values
+            self.frames[worker].stride[<int>slot] = 1

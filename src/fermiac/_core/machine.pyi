@@ -1,8 +1,6 @@
-from typing import Any
+from typing import Any, final
 
-from typing_extensions import disjoint_base
-
-@disjoint_base
+@final
 class Machine:
     def __init__(self, tape: Any, workers: int, prelude: Machine | None = None) -> None: ...
     @property

@@ -11,6 +11,7 @@ A function of a single point, as in a Markov chain, is a tape with only a setup 
 
 import numpy as np
 
+cimport cython
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy
 
@@ -165,6 +166,7 @@ cdef void call_native(
             fill_padding(values, 0, 1, count)
 
 
+@cython.final
 cdef class Machine:
     """A tape, with working memory for each of `workers` threads.
 
@@ -230,22 +232,6 @@ cdef class Machine:
             self.frames[worker].exchange = self.arena.doubles(size)
         self.exchange_size = max(size, self.exchange_size)
 
-    cdef void bind(
-        self, int worker, Slot slot, const double* rows, Py_ssize_t stride
-    ) noexcept nogil:
-        """Point a varying input, or the output, at rows that are padded to PAD lanes."""
-        self.frames[worker].base[<int>slot] = <double*>rows
-        self.frames[worker].stride[<int>slot] = stride
-
-    cdef void share(self, int worker, Slot slot, const double* values) noexcept nogil:
-        """Point a uniform input at values followed by PAD readable numbers.
-
-        The setup section runs again only if an address changes.
-        """
-        if self.frames[worker].base[<int>slot] != values:
-            self.frames[worker].stale = True
-            self.bind(worker, slot, values, 1)
-
     cdef void forget_shared(self) noexcept nogil:
         """Make the setup section run again, after a change to shared values in place."""
         cdef int worker
@@ -256,7 +242,7 @@ cdef class Machine:
 
     cdef int run(self, int worker, Py_ssize_t count, Stream* stream) except -1 nogil:
         cdef Py_ssize_t lane = 0
-        if self.frames[worker].stale:
+        if self.n_setup and self.frames[worker].stale:
             self.set_up(worker, stream)
         while lane < count:
             self.execute(worker, lane, min(self.lanes, count - lane), stream)

@@ -155,4 +155,4 @@ cdef struct BlockKernels:
 
 
 cdef inline Py_ssize_t padded(Py_ssize_t count) noexcept nogil:
-    return (count + PAD - 1) // PAD * PAD
+    return (count + PAD - 1) & -<Py_ssize_t>PAD
