@@ -7,6 +7,7 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 import numpy as np
 import pytest
+from helpers import kernels_of
 from hypothesis import settings
 
 from fermiac._core.kernels import dispatch
@@ -26,10 +27,8 @@ def pytest_collection_finish():
 def instruction_set(request):
     if request.param not in dispatch.supported():
         pytest.skip(f"this processor has no {request.param}")
-    before = dispatch.selected()
-    dispatch.select(request.param)
-    yield request.param
-    dispatch.select(before)
+    with kernels_of(request.param):
+        yield request.param
 
 
 @pytest.fixture

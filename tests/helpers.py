@@ -3,12 +3,14 @@
 import subprocess
 import sys
 import textwrap
+from contextlib import contextmanager
 from functools import cache
 
 import numpy as np
 from scipy import stats
 
 import fermiac as fm
+from fermiac._core.kernels import dispatch
 from fermiac._core.machine import Machine
 from fermiac._core.schedule import Schedule
 from fermiac._runtime import working
@@ -143,6 +145,16 @@ class ExactCounts:
             lambda x, t: np.exp(cls.log_weigh(x, t)),
             n_steps,
         )
+
+
+@contextmanager
+def kernels_of(instruction_set):
+    before = dispatch.selected()
+    dispatch.select(instruction_set)
+    try:
+        yield
+    finally:
+        dispatch.select(before)
 
 
 def run_graph(graph, output, states, step):

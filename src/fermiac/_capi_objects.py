@@ -95,7 +95,7 @@ class RejectionSampler:
     def __init__(self, log_density: Any, proposal: Any, log_bound: float):
         self._log_bound = as_number("log_bound", log_bound)
         self._source = source = Proposal(proposal, "proposal", True, SlowPathReporter())
-        self._target = source.compile(log_density, "log_density").require_one_number()
+        self._target = source.compile(log_density, "log_density").require_log_density()
         self._budget = least_budget(source, self._target)
 
     def _new_core(self) -> Rejection:

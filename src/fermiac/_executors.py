@@ -84,25 +84,40 @@ class Spread:
     def is_serial(self) -> bool:
         return self.executor is None and self.threads == 1
 
-    def map(self, function: Callable[..., Result], tasks: Iterable[Sequence[Any]]) -> list[Result]:
+    def map(
+        self,
+        function: Callable[..., Result],
+        tasks: Iterable[Sequence[Any]],
+        on_result: Callable[[], None] = lambda: None,
+    ) -> list[Result]:
         tasks = list(tasks)
         if self.executor is not None:
-            return _gather([self.executor.submit(_run, self.parcel, function, t) for t in tasks])
+            futures = [self.executor.submit(_run, self.parcel, function, task) for task in tasks]
+            return _gather(futures, on_result)
         if self.threads == 1 or len(tasks) < 2:
-            return [function(self.subject, *task) for task in tasks]
+            return _listed((function(self.subject, *task) for task in tasks), on_result)
         from concurrent.futures import ThreadPoolExecutor
 
         pool = ThreadPoolExecutor(self.threads)
         try:
-            return _gather([pool.submit(function, self.subject, *task) for task in tasks])
+            futures = [pool.submit(function, self.subject, *task) for task in tasks]
+            return _gather(futures, on_result)
         finally:
             # After Ctrl-C, the tasks that have begun end in the background.
             pool.shutdown(wait=False)
 
 
-def _gather(futures: list[Any]) -> list[Any]:
+def _listed(results: Iterable[Result], on_result: Callable[[], None]) -> list[Result]:
+    listed = []
+    for result in results:
+        listed.append(result)
+        on_result()
+    return listed
+
+
+def _gather(futures: list[Any], on_result: Callable[[], None]) -> list[Any]:
     try:
-        return [future.result() for future in futures]
+        return _listed((future.result() for future in futures), on_result)
     except BaseException:
         for future in futures:
             future.cancel()

@@ -44,6 +44,7 @@ METHODS = {
     "sample": {"rng": 0},
     "logpdf": {"value": PAIR, "nan": ["value"]},
     "cdf": {"value": PAIR, "nan": ["value"]},
+    "sf": {"value": PAIR, "nan": ["value"]},
     "ppf": {"q": PAIR},
 }
 CALLS = {f"distributions.{key}": Call(FAMILIES[key], **PARAMETERS[key]) for key in PARAMETERS} | {

@@ -73,6 +73,17 @@ def test_discrete_draws(instruction_set, rng, ours, theirs):
     assert_frequencies(counts, theirs.pmf(np.arange(len(counts))))
 
 
+@mpmath.workdps(1000)
+def upper_tail(ours, theirs, values):
+    """SciPy's loses digits on a narrow truncated normal."""
+    if not isinstance(ours, d.TruncatedNormal):
+        return theirs.sf(values)
+    low, high, *tops = (
+        mpmath.ncdf(x, float(ours.loc), float(ours.scale)) for x in (ours.low, ours.high, *values)
+    )
+    return [float((high - top) / (high - low)) for top in tops]
+
+
 @cases(CONTINUOUS)
 def test_continuous_functions_match_scipy_into_the_tails(ours, theirs):
     with np.errstate(all="ignore"):
@@ -84,12 +95,16 @@ def test_continuous_functions_match_scipy_into_the_tails(ours, theirs):
         np.testing.assert_allclose(
             ours.cdf(x), theirs.cdf(x), rtol=1e-9, atol=1e-11 * (ours.cdf(-1e99) == 0)
         )
+        np.testing.assert_allclose(ours.sf(x) + ours.cdf(x), 1, rtol=1e-11)
+        far = theirs.isf([1e-4, 1e-30 if theirs.support()[1] == np.inf else 1e-5])
+        np.testing.assert_allclose(ours.sf(far), upper_tail(ours, theirs, far), rtol=1e-9)
         np.testing.assert_allclose(ours.ppf(LEVELS), quantiles, rtol=1e-6, atol=1e-15)
     np.testing.assert_array_equal(ours.ppf([0, 1]), theirs.support())
     np.testing.assert_array_equal(
         ours.logpdf([-np.inf, np.inf, np.nan]), [-np.inf, -np.inf, np.nan]
     )
     np.testing.assert_array_equal(ours.cdf([-np.inf, np.inf, np.nan]), [0, 1, np.nan])
+    np.testing.assert_array_equal(ours.sf([-np.inf, np.inf, np.nan]), [1, 0, np.nan])
 
 
 @cases(DISCRETE)
@@ -98,11 +113,13 @@ def test_discrete_functions_match_scipy_into_the_tails(ours, theirs):
     with np.errstate(divide="ignore"):
         np.testing.assert_allclose(ours.logpdf(k), theirs.logpmf(k), rtol=1e-9, atol=1e-9)
     np.testing.assert_allclose(ours.cdf(k), theirs.cdf(k), rtol=1e-9)
+    np.testing.assert_allclose(ours.sf(k), theirs.sf(k), rtol=1e-9, atol=1e-300)
     np.testing.assert_array_equal(ours.ppf(LEVELS), theirs.ppf(LEVELS))
     np.testing.assert_array_equal(
         ours.logpdf([-np.inf, np.inf, np.nan]), [-np.inf, -np.inf, np.nan]
     )
     np.testing.assert_array_equal(ours.cdf([-np.inf, np.inf, np.nan]), [0, 1, np.nan])
+    np.testing.assert_array_equal(ours.sf([-np.inf, np.inf, np.nan]), [1, 0, np.nan])
 
 
 def test_log_densities_where_scipy_overflows_or_cancels():
@@ -201,6 +218,7 @@ def test_mixture(rng):
     ]
     np.testing.assert_allclose(ours.logpdf(x), np.logaddexp(*logs))
     np.testing.assert_allclose(ours.cdf(x), cdf(x))
+    assert ours.sf(300) == pytest.approx(0.7 * stats.gamma.sf(100, 2), rel=1e-12, abs=0)
     np.testing.assert_allclose(cdf(ours.ppf(LEVELS)), LEVELS, rtol=1e-12)
     assert_uniform(cdf(ours.sample(50_000, rng=rng)))
 
@@ -265,6 +283,11 @@ def test_parameters_are_copied():
 def test_bad_input_is_named(make, message):
     with pytest.raises((ValueError, TypeError), match=message):
         make()
+
+
+def test_a_wrong_argument_is_blamed_on_the_public_class():
+    with pytest.raises(TypeError, match=r"^Gamma.__init__.* 'shape'"):
+        d.Gamma(shape=2)
 
 
 def test_an_override_that_would_be_ignored_is_refused():

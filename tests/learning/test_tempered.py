@@ -61,6 +61,11 @@ def test_a_likelihood_that_rules_out_most_of_the_prior(rng):
     assert_evidence(found, stats.norm.logsf(1.5))
 
 
+def test_the_bar_counts_populations(capsys):
+    tempered_smc(lambda x: -x * x, Normal(), n_chains=3, progress=True, rng=0)
+    assert "3/3" in capsys.readouterr().err
+
+
 def test_threads_change_nothing():
     one, two = (tempered_smc(lambda x: -x * x, Normal(), 333, workers=k, rng=0) for k in (1, 2))
     np.testing.assert_array_equal(one.draws, two.draws)

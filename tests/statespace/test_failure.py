@@ -219,6 +219,21 @@ def test_an_integer_state_that_floats_cannot_hold_is_refused():
     assert fm.particle_filter(model, [0.0] * 3, 5).particles[0] == 2**53 - 1
     with pytest.raises(fm.ModelError, match=r"under 2\*\*53.* at time index 3"):
         fm.particle_filter(model, [0.0] * 5, 5)
+    guided = Model(
+        lambda: Poisson(1.0), lambda x, step: Poisson(1.0),
+        proposal=lambda x, y, step: Poisson(2.0**54),
+    )  # fmt: skip
+    with pytest.raises(fm.ModelError, match=r"proposal.*under 2\*\*53"):
+        fm.particle_filter(guided, [0.0] * 2, 5, method="guided")
+
+
+def test_a_column_without_its_frame_is_explained():
+    named = Model(observation=lambda x, step: {"cases": Normal(x, 1.0)})
+    with pytest.raises(ValueError, match=r"series.to_frame\(\)"):
+        fm.particle_filter(named, [1.0, 2.0])
+    warmed = Model(observation=lambda x, step: Normal(x + step.input["heat"], 1.0))
+    with pytest.raises(IndexError, match=r"series.to_frame\(\)"):
+        fm.particle_filter(warmed, [1.0, 2.0], inputs=[0.0, 1.0])
 
 
 def test_forgotten_inputs_and_unreadable_dates_are_explained():

@@ -131,6 +131,17 @@ def test_rows_of_frames():
         assert_same(tracker, batch)
 
 
+def test_columns_are_matched_by_name():
+    model = Model(observation=lambda x, step: Normal(np.stack([x, 2 * x]), 1.0))
+    frame = pd.DataFrame({"near": [1.0, 2.0], "far": [3.0, 5.0]})
+    online = fm.ParticleFilter(model, rng=0)
+    online.update(frame.iloc[0])
+    with pytest.raises(ValueError, match=r"y\['far'\] is inf"):
+        online.update(frame.iloc[1] * [1, np.inf])
+    online.update(frame.iloc[1, ::-1])
+    assert online.log_likelihood == fm.particle_filter(model, frame, rng=0).log_likelihood
+
+
 def test_an_update_that_raises_changes_nothing():
     def observation(x, step):
         if step.input == 9:

@@ -437,6 +437,10 @@ def test_mistakes_are_named():
 
     with pytest.raises(TypeError, match=r"observation\(\) may return one Linear"):
         fm.particle_filter(Sensors(), {"a": [0.0]})
+    jumpy = fm.LinearGaussian([[1e200, 2], [3, 4]], 1, [1, 1], 1)
+    with pytest.raises(fm.ModelError, match=r"overflowed at time index 1") as caught:
+        fm.particle_filter(fm.SwitchingLinear([[1.0]], [jumpy]), [0.0, 0.0])
+    assert list(caught.value.state) == ["regime", "linear"]
     steered = fm.SwitchingLinear([[1.0]], [fm.LinearGaussian(1, 1, 1, 1, input_matrix=1.0)])
     with pytest.raises(ValueError, match=r"inputs must be finite.*time index 1"):
         fm.particle_filter(steered, [0.0, 0.0], inputs=[0.0, np.nan])

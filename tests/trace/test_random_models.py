@@ -9,10 +9,12 @@ import re
 from functools import partial
 
 import numpy as np
-from hypothesis import HealthCheck, Phase, assume, given, settings
+from helpers import kernels_of
+from hypothesis import Phase, assume, given, settings
 from hypothesis import strategies as st
 from scipy import special
 
+from fermiac._core.kernels import dispatch
 from fermiac._core.machine import Machine
 from fermiac._core.schedule import Schedule
 from fermiac._runtime import working
@@ -116,7 +118,7 @@ def expected_range(program, x, step):
 
 
 def on_tape(program, points, steps):
-    """Indexed (step, point, entry); None if a trace could not be confirmed."""
+    """Indexed (instruction set, step, point, entry); None if a trace could not be confirmed."""
 
     def function(inputs):
         with np.errstate(all="ignore"):
@@ -129,16 +131,18 @@ def on_tape(program, points, steps):
     if tape.calls or traced.guards:
         return None
     table = np.append(steps, np.zeros((16, steps.shape[1])), 0)
-    schedule = Schedule(table, lambda index: (Machine(tape, 1), None))
-    states = np.tile(points.T, (len(steps), 1, 1))
-    with working(1) as team:
-        found = schedule.along(np.arange(len(steps)), states, len(points), size, (0, 0), team)
-    return found.transpose(0, 2, 1)
+    states, indices = np.tile(points.T, (len(steps), 1, 1)), np.arange(len(steps))
+    found = []
+    for name in dispatch.supported():
+        with kernels_of(name), working(1) as team:
+            schedule = Schedule(table, lambda index: (Machine(tape, 1), None))
+            found.append(schedule.along(indices, states, len(points), size, (0, 0), team))
+    return np.transpose(found, (0, 1, 3, 2))
 
 
-@settings(suppress_health_check=[HealthCheck.function_scoped_fixture], phases=[Phase.generate])
+@settings(phases=[Phase.generate])
 @given(programs, st.integers(0, 2**32))
-def test_random_models_agree_with_numpy(instruction_set, program, seed):
+def test_random_models_agree_with_numpy_on_every_instruction_set(program, seed):
     rng = np.random.default_rng(seed)
     points, steps = rng.normal(size=(N_POINTS, 4)), rng.normal(size=(2, 3))
     points[2:] = np.where(rng.random((N_POINTS - 2, 4)) < 0.2, points[2:].round(), points[2:])
@@ -150,6 +154,6 @@ def test_random_models_agree_with_numpy(instruction_set, program, seed):
         row = lane % 2
         exact, reach = expected_range(program, points[lane], steps[row])
         with np.errstate(invalid="ignore"):
-            actual = found[row, lane]
+            actual = found[:, row, lane]
             agrees = (actual == exact) | np.isnan(actual) & np.isnan(exact) | np.isinf(reach)
             assert (agrees | (abs(actual - exact) <= reach)).all(), (points[lane], actual, exact)

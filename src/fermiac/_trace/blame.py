@@ -43,7 +43,10 @@ class Obstacle(NamedTuple):
     def advice(self) -> str:
         line = self.line
         if self.reason == FOREIGN_RANDOM:
-            return "Draw from fermiac.distributions instead, as in Normal(0.0, 1.0).sample()."
+            return (
+                "Use fermiac.distributions for scipy.stats and np.random, as in "
+                "Normal(0.0, 1.0).sample()."
+            )
         if self.reason == DISAGREEMENT:
             return (
                 "If an integer passes 2**63 there, as x**8 may, it overflows and the answer is "
@@ -93,6 +96,8 @@ def _blame(reason: str, frames: Iterable[tuple[FrameType, int]]) -> Obstacle:
         (frame.f_code.co_filename, line)
         for frame, line in frames
         if not frame.f_code.co_filename.startswith(PACKAGE)
+        # What a library has built with exec has no module, and no line to show.
+        and (frame.f_code.co_filename != "<string>" or "__name__" in frame.f_globals)
     ]
     own = [place for place in places if not place[0].startswith(_library_folders())]
     if places and own[-1:] != places[-1:] and reason in (BRANCH, NUMBER):

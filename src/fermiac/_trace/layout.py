@@ -33,6 +33,22 @@ def as_value(name: str, value: Any) -> Any:
     return value if isinstance(value, Traced) else as_real(name, value)
 
 
+def require_one_number(name: str, shape: Shape | None) -> None:
+    """Check the shape of what a function gave for one point; None stands for a dict."""
+    if shape is None or math.prod(shape) != 1:
+        got = "a dict" if shape is None else f"shape {shape}"
+        raise ValueError(
+            f"{name} must return one number for one point, but it returned {got}; "
+            "add up the terms with np.sum"
+        )
+
+
+def require_log_density(name: str, shape: Shape | None, is_boolean: bool) -> None:
+    require_one_number(name, shape)
+    if is_boolean:
+        raise TypeError(f"{name} returned a boolean; write np.where(inside, 0.0, -np.inf)")
+
+
 def named_parts(value: Any) -> Mapping[Any, Any]:
     return value if isinstance(value, Mapping) else {None: value}
 

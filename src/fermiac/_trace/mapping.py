@@ -14,10 +14,10 @@ from fermiac._trace.blame import SlowPathReporter
 from fermiac._trace.compiled import compiled
 from fermiac._trace.fingerprint import Recent, fingerprint
 from fermiac._trace.graph import Node, in_order
-from fermiac._trace.layout import Layout
+from fermiac._trace.layout import Layout, require_log_density, require_one_number
 from fermiac._trace.lower import lower
 from fermiac._trace.pointers import is_compiled
-from fermiac._trace.sources import StreamSource, drawing_from
+from fermiac._trace.sources import Shape, StreamSource, drawing_from
 from fermiac._trace.tape import Tape
 from fermiac._trace.traced import Traced
 from fermiac._trace.tracer import Inputs, Target, trace
@@ -125,16 +125,16 @@ class PointFunction:
         )
         return _Compiled(result, traced.output, lower(traced.graph, traced.output), is_condition)
 
+    @property
+    def _shape(self) -> Shape | None:
+        return self.result.fields[None].shape if None in self.result.fields else None
+
     def require_one_number(self) -> "PointFunction":
-        fields = self.result.fields
-        if self.result.size != 1 or None not in fields:
-            got = f"shape {fields[None].shape}" if None in fields else "a dict"
-            raise ValueError(
-                f"{self.name} must return one number for one point, but it returned {got}; "
-                "add up the terms with np.sum"
-            )
-        if self._is_condition and self.name == "log_density":
-            raise TypeError("log_density returned a boolean; write np.where(inside, 0.0, -np.inf)")
+        require_one_number(self.name, self._shape)
+        return self
+
+    def require_log_density(self) -> "PointFunction":
+        require_log_density(self.name, self._shape, self._is_condition)
         return self
 
     def __call__(

@@ -1,6 +1,7 @@
 """What all distributions share."""
 
 import math
+from types import FunctionType
 from typing import Any, ClassVar
 
 import numpy as np
@@ -60,6 +61,13 @@ class Distribution:
         raise NoDensityError(f"{type(self).__name__} defines no logpdf method")
 
 
+def _renamed(function: FunctionType, name: str) -> FunctionType:
+    twin = FunctionType(function.__code__, function.__globals__, closure=function.__closure__)
+    twin.__defaults__, twin.__kwdefaults__ = function.__defaults__, function.__kwdefaults__
+    twin.__qualname__, twin.__annotations__ = name, function.__annotations__
+    return twin
+
+
 class Family(Distribution):
     """A built-in distribution: one formula for traced and plain values alike.
 
@@ -78,6 +86,10 @@ class Family(Distribution):
                 f"{cls.__name__} overrides {min(own)} of a built-in distribution, which filters "
                 "and samplers would pass over. Subclass Distribution, and call the built-in one."
             )
+        if "__init__" not in vars(cls) and type(cls.__init__) is FunctionType:
+            # Python names the function in its error for a wrong argument.
+            name = f"{cls.__name__}.__init__"
+            cls.__init__ = _renamed(cls.__init__, name)  # type: ignore[method-assign]
 
     def _common_shape(self, **shapes: Shape) -> Shape:
         try:
@@ -158,6 +170,9 @@ class Univariate(Family):
     def _cdf(self, value: Any) -> Any:
         raise NotImplementedError
 
+    def _sf(self, value: Any) -> Any:
+        return 1 - self._cdf(value)
+
     def _ppf(self, q: Any) -> Any:
         raise NotImplementedError
 
@@ -171,6 +186,12 @@ class Univariate(Family):
         value = self._as_numbers("value", value)
         with np.errstate(all="ignore"):
             return self._cdf(value)[()]
+
+    def sf(self, value: Any) -> Any:
+        """The probability of a draw above the value, which keeps its digits in the upper tail."""
+        value = self._as_numbers("value", value)
+        with np.errstate(all="ignore"):
+            return self._sf(value)[()]
 
     def ppf(self, q: Any) -> Any:
         """The quantile function: the smallest value whose `cdf` is at least `q`."""
@@ -207,6 +228,9 @@ class LocationScale(Univariate):
     def _standard_cdf(self, z: Any) -> Any:
         raise NotImplementedError
 
+    def _standard_sf(self, z: Any) -> Any:
+        return 1 - self._standard_cdf(z)
+
     def _standard_ppf(self, q: Any) -> Any:
         raise NotImplementedError
 
@@ -233,6 +257,10 @@ class LocationScale(Univariate):
     def _cdf(self, value: Any) -> Any:
         point_mass = (self.scale == 0) & (value == self.loc)
         return np.where(point_mass, 1.0, self._standard_cdf((value - self.loc) / self.scale))
+
+    def _sf(self, value: Any) -> Any:
+        point_mass = (self.scale == 0) & (value == self.loc)
+        return np.where(point_mass, 0.0, self._standard_sf((value - self.loc) / self.scale))
 
     def _ppf(self, q: Any) -> Any:
         return np.where(self.scale == 0, self.loc, self._placed(self._standard_ppf(q)))

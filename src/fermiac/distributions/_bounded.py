@@ -66,6 +66,9 @@ class Uniform(Univariate):
     def _cdf(self, value: Any) -> Any:
         return np.clip((value - self.low) / self._width, 0.0, 1.0)
 
+    def _sf(self, value: Any) -> Any:
+        return np.clip((self.high - value) / self._width, 0.0, 1.0)
+
     def _ppf(self, q: Any) -> Any:
         return np.minimum(q * self._width + self.low, self.high)
 
@@ -105,6 +108,9 @@ class Beta(Univariate):
     def _cdf(self, value: Any) -> Any:
         return special().betainc(self.a, self.b, np.clip(value, 0.0, 1.0))
 
+    def _sf(self, value: Any) -> Any:
+        return special().betaincc(self.a, self.b, np.clip(value, 0.0, 1.0))
+
     def _ppf(self, q: Any) -> Any:
         return special().betaincinv(self.a, self.b, q)
 
@@ -121,6 +127,13 @@ def _log_normal_mass(low: Any, high: Any) -> Any:
     narrow = np.log(width * (1 + width * width * (middle * middle - 1) / 24))
     narrow = narrow - 0.5 * middle * middle - LOG_ROOT_TWO_PI
     return np.where(width * (1 + abs(middle)) < 1e-3, narrow, wide)
+
+
+def _share_below(z: Any, low: Any, high: Any) -> Any:
+    """P(Z < z), given that low < Z < high."""
+    z = np.clip(z, low, high)
+    share = np.exp(_log_normal_mass(low, z) - _log_normal_mass(low, high))
+    return np.where(z <= low, 0.0, np.where(z >= high, 1.0, np.minimum(share, 1.0)))
 
 
 class TruncatedNormal(Univariate):
@@ -194,9 +207,10 @@ class TruncatedNormal(Univariate):
         return np.where((value < self.low) | (value > self.high), -np.inf, z * z * -0.5 + constant)
 
     def _cdf(self, value: Any) -> Any:
-        z = np.clip((value - self.loc) / self.scale, self._a, self._b)
-        share = np.exp(_log_normal_mass(self._a, z) - _log_normal_mass(self._a, self._b))
-        return np.where(z <= self._a, 0.0, np.where(z >= self._b, 1.0, np.minimum(share, 1.0)))
+        return _share_below((value - self.loc) / self.scale, self._a, self._b)
+
+    def _sf(self, value: Any) -> Any:
+        return _share_below((self.loc - value) / self.scale, -self._b, -self._a)
 
     def _ppf(self, q: Any) -> Any:
         return self._placed(stats().truncnorm.ppf(q, self._a, self._b))

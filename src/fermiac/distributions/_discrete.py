@@ -39,6 +39,9 @@ class _Counts(Univariate):
     def _mass_up_to(self, k: Any) -> Any:
         raise NotImplementedError
 
+    def _mass_beyond(self, k: Any) -> Any:
+        raise NotImplementedError
+
     def _ends(self) -> tuple[Any, Any]:
         """The least and the greatest count that can occur."""
         raise NotImplementedError
@@ -49,6 +52,10 @@ class _Counts(Univariate):
     def _cdf(self, value: Any) -> Any:
         inside = self._mass_up_to(np.floor(np.clip(value, 0.0, _FURTHEST)))
         return np.where(value < 0, 0.0, np.where(value < np.inf, inside, np.minimum(value, 1.0)))
+
+    def _sf(self, value: Any) -> Any:
+        inside = self._mass_beyond(np.floor(np.clip(value, 0.0, _FURTHEST)))
+        return np.where(value < 0, 1.0, np.where(value < np.inf, inside, np.minimum(value, 0.0)))
 
     def _ppf(self, q: Any) -> Any:
         # SciPy's searches give NaN, or never end, when the counts are huge.
@@ -95,6 +102,9 @@ class Bernoulli(_Counts):
     def _mass_up_to(self, k: Any) -> Any:
         return np.where(k < 1, 1 - self.p, 1.0)
 
+    def _mass_beyond(self, k: Any) -> Any:
+        return np.where(k < 1, self.p, 0.0)
+
     def _ppf(self, q: Any) -> Any:
         return (((q > 1 - self.p) | (q == 1) | (self.p == 1)) & (self.p > 0)).astype(float)
 
@@ -131,6 +141,9 @@ class Binomial(_Counts):
 
     def _mass_up_to(self, k: Any) -> Any:
         return np.where(k >= self.n, 1.0, special().betaincc(k + 1, self.n - k, self.p))
+
+    def _mass_beyond(self, k: Any) -> Any:
+        return np.where(k >= self.n, 0.0, special().betainc(k + 1, self.n - k, self.p))
 
     def _ends(self) -> tuple[Any, Any]:
         return self.n * (self.p == 1), self.n * (self.p > 0)
@@ -170,6 +183,9 @@ class Poisson(_Counts):
 
     def _mass_up_to(self, k: Any) -> Any:
         return special().gammaincc(k + 1, self.mu)
+
+    def _mass_beyond(self, k: Any) -> Any:
+        return special().gammainc(k + 1, self.mu)
 
     def _ends(self) -> tuple[Any, Any]:
         return 0.0, np.where(self.mu > 0, np.inf, 0.0)
@@ -211,6 +227,10 @@ class NegativeBinomial(_Counts):
         # SciPy's betainc fails for counts so large that only the gamma's spread is left.
         limit = special().gammainc(self.n, k * self.p / (1 - self.p))
         return np.where(k > 1e100, limit, special().betainc(self.n, k + 1, self.p))
+
+    def _mass_beyond(self, k: Any) -> Any:
+        limit = special().gammaincc(self.n, k * self.p / (1 - self.p))
+        return np.where(k > 1e100, limit, special().betaincc(self.n, k + 1, self.p))
 
     def _ends(self) -> tuple[Any, Any]:
         return 0.0, np.where(self.p < 1, np.inf, 0.0)
@@ -265,6 +285,10 @@ class Categorical(_Counts):
 
     def _mass_up_to(self, k: Any) -> Any:
         return _entry(self._cumulative(), k, 1.0)
+
+    def _mass_beyond(self, k: Any) -> Any:
+        from_each = np.cumsum(self.p[..., ::-1], -1)[..., ::-1]
+        return _entry(from_each / from_each[..., :1], k + 1, 0.0)
 
     def _ppf(self, q: Any) -> Any:
         cumulative = self._cumulative()

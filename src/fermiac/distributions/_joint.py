@@ -16,6 +16,8 @@ from fermiac._trace.layout import as_value
 from fermiac._trace.sources import Source, ambient_source
 from fermiac.distributions._base import Distribution, Family
 
+NEEDS_NAMES = "pass a dict or a data frame, such as series.to_frame()"
+
 
 def _is_foreign(result: Any) -> bool:
     kind = type(result)
@@ -137,7 +139,7 @@ def log_density(result: Any, value: Any, label: str, has_gaps: bool = False) -> 
         if set(names) != set(result):
             raise ValueError(
                 f"the model describes {list(result)}, so {label} must have exactly those keys "
-                f"or columns, but it has {names or 'none'}"
+                f"or columns, but it has {names or f'none; {NEEDS_NAMES}'}"
             )
         parts = [(result[name], value[name], f"{label}[{name!r}]") for name in names]
     elif isinstance(value, Mapping):

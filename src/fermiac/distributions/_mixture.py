@@ -16,7 +16,7 @@ class Mixture(Univariate):
 
     The weights are equal by default, and lie along their last axis. If the components have
     array parameters, each entry chooses for itself; to move a whole vector together, mix
-    `MultivariateNormal` components. `cdf` and `ppf` need components of one dimension.
+    `MultivariateNormal` components. `cdf`, `sf` and `ppf` need components of one dimension.
     `logpdf` adds densities to probabilities, so mix discrete with continuous components only
     where their supports do not overlap.
 
@@ -78,12 +78,17 @@ class Mixture(Univariate):
 
     def _as_numbers(self, name: str, value: Any) -> Any:
         if self._event:
-            raise TypeError("a mixture of vectors has no cdf or ppf")
+            raise TypeError("a mixture of vectors has no cdf, sf or ppf")
         return super()._as_numbers(name, value)
 
+    def _weighted(self, chances: list[Any]) -> Any:
+        return np.minimum(sum(each * self.weights[..., k] for k, each in enumerate(chances)), 1.0)
+
     def _cdf(self, value: Any) -> Any:
-        terms = (each._cdf(value) * self.weights[..., k] for k, each in enumerate(self.components))
-        return np.minimum(sum(terms), 1.0)
+        return self._weighted([each._cdf(value) for each in self.components])
+
+    def _sf(self, value: Any) -> Any:
+        return self._weighted([each._sf(value) for each in self.components])
 
     def _ppf(self, q: Any) -> Any:
         # The answer lies between the components' quantiles.

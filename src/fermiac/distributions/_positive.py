@@ -62,6 +62,9 @@ class Exponential(_HalfLine):
     def _standard_cdf(self, z: Any) -> Any:
         return -np.expm1(-np.maximum(z, 0.0))
 
+    def _standard_sf(self, z: Any) -> Any:
+        return np.exp(-np.maximum(z, 0.0))
+
     def _standard_ppf(self, q: Any) -> Any:
         return -np.log1p(-q)
 
@@ -90,6 +93,9 @@ class Gamma(_Shaped):
 
     def _standard_cdf(self, z: Any) -> Any:
         return special().gammainc(self.a, np.maximum(z, 0.0))
+
+    def _standard_sf(self, z: Any) -> Any:
+        return special().gammaincc(self.a, np.maximum(z, 0.0))
 
     def _standard_ppf(self, q: Any) -> Any:
         return special().gammaincinv(self.a, q)
@@ -120,6 +126,9 @@ class InverseGamma(_Shaped):
     def _standard_cdf(self, z: Any) -> Any:
         return special().gammaincc(self.a, 1.0 / abs(np.maximum(z, 0.0)))
 
+    def _standard_sf(self, z: Any) -> Any:
+        return special().gammainc(self.a, 1.0 / abs(np.maximum(z, 0.0)))
+
     def _standard_ppf(self, q: Any) -> Any:
         return 1.0 / special().gammainccinv(self.a, q)
 
@@ -148,6 +157,9 @@ class HalfNormal(_HalfLine):
     def _standard_cdf(self, z: Any) -> Any:
         return compute("erf", np.maximum(z, 0.0) * math.sqrt(0.5))
 
+    def _standard_sf(self, z: Any) -> Any:
+        return np.where(z <= 0, 1.0, compute("erfc", z * math.sqrt(0.5)))
+
     def _standard_ppf(self, q: Any) -> Any:
         return special().erfinv(q) * math.sqrt(2)
 
@@ -173,6 +185,9 @@ class HalfCauchy(_HalfLine):
 
     def _standard_cdf(self, z: Any) -> Any:
         return np.arctan(np.maximum(z, 0.0)) / (math.pi / 2)
+
+    def _standard_sf(self, z: Any) -> Any:
+        return np.arctan2(1.0, np.maximum(z, 0.0)) / (math.pi / 2)
 
     def _standard_ppf(self, q: Any) -> Any:
         tangent = np.tan(math.pi / 2 * np.minimum(q, 1 - q))
@@ -221,6 +236,9 @@ class LogNormal(Univariate):
 
     def _cdf(self, value: Any) -> Any:
         return self._logarithm._cdf(np.log(np.maximum(value, 0.0)))
+
+    def _sf(self, value: Any) -> Any:
+        return self._logarithm._sf(np.log(np.maximum(value, 0.0)))
 
     def _ppf(self, q: Any) -> Any:
         return np.exp(self._logarithm._ppf(q))

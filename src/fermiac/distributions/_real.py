@@ -12,7 +12,12 @@ from fermiac.distributions._formulas import LOG_ROOT_TWO_PI, log_rising, special
 from fermiac.distributions._parameters import SHAPE, checked
 
 
-class Normal(LocationScale):
+class _Symmetric(LocationScale):
+    def _standard_sf(self, z: Any) -> Any:
+        return self._standard_cdf(-z)
+
+
+class Normal(_Symmetric):
     """The normal distribution with mean `loc` and standard deviation `scale`.
 
     Attributes
@@ -41,7 +46,7 @@ class Normal(LocationScale):
         return special().ndtri(q)
 
 
-class StudentT(LocationScale):
+class StudentT(_Symmetric):
     """Student's t distribution with `df` degrees of freedom, shifted and scaled.
 
     Attributes
@@ -82,7 +87,7 @@ class StudentT(LocationScale):
         return np.where(log_base < -40, far, stats().t.ppf(q, df))
 
 
-class Cauchy(LocationScale):
+class Cauchy(_Symmetric):
     """The Cauchy distribution with median `loc` and half-width `scale`.
 
     Attributes
@@ -110,7 +115,7 @@ class Cauchy(LocationScale):
         return np.where(abs(q - 0.5) < 0.25, np.tan(math.pi * (q - 0.5)), in_tail)
 
 
-class Laplace(LocationScale):
+class Laplace(_Symmetric):
     """The Laplace distribution, with density ``exp(-|x - loc| / scale) / (2 scale)``.
 
     Attributes

@@ -10,7 +10,7 @@ from fermiac._arguments import Floats, Integers, Key, Seed, as_choice, as_count,
 from fermiac._core.mcmc import population as cores
 from fermiac._core.mcmc.chain import Kernel
 from fermiac._executors import Spread
-from fermiac._runtime import require_memory
+from fermiac._runtime import require_memory, working
 from fermiac.learning._population import Population, as_threshold, covariance, pooled_evidence
 from fermiac.learning._priors import Priors
 from fermiac.learning._transform import Transform
@@ -166,6 +166,7 @@ def tempered_smc(
     ess_threshold: float = 0.5,
     executor: Any = None,
     workers: int | None = None,
+    progress: bool | None = None,
     rng: Seed = None,
 ) -> TemperedResult:
     """Sample a posterior and estimate its evidence, by raising the likelihood's power from 0 to 1.
@@ -186,8 +187,8 @@ def tempered_smc(
         How many for each point and stage: by default 3, or 10 + 10 d of Metropolis in d dimensions.
     ess_threshold : float
         Each stage raises the power until the effective size falls to this share of `n_draws`.
-    executor, workers, rng
-        As for `fermiac.mcmc.metropolis_hastings`.
+    executor, workers, progress, rng
+        As for `fermiac.mcmc.metropolis_hastings`. The bar counts populations.
 
     Returns
     -------
@@ -202,7 +203,7 @@ def tempered_smc(
     >>> result.mean.round(1), np.exp(result.log_normalizer).round(1)
     (np.float64(0.7), np.float64(0.1))
     """
-    settings = Settings.check(n_chains, 0, 1, workers, False, rng, executor)
+    settings = Settings.check(n_chains, 0, 1, workers, progress, rng, executor)
     priors = Priors(prior, "prior")
     size, count = priors.layout.size, as_count("n_draws", n_draws, 4)
     require_memory(count * (size + 2) * (2 * settings.n_chains + 8), f"n_draws={count:,}")
@@ -213,4 +214,6 @@ def tempered_smc(
     spread, generator = Spread(mover, executor), np.random.default_rng(settings.key)
     mover.prepare()
     tasks = [(*options, as_key(generator)) for _ in range(settings.n_chains)]
-    return TemperedResult(mover, spread.map(_temper, tasks))._judged()
+    with working(1, "tempered_smc", len(tasks), settings.progress) as team:
+        outcomes = spread.map(_temper, tasks, lambda: team.count(1))
+    return TemperedResult(mover, outcomes)._judged()

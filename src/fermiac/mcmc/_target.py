@@ -14,7 +14,7 @@ from fermiac._trace.blame import SlowPathReporter
 from fermiac._trace.compiled import compiled
 from fermiac._trace.gradient import NoGradientError, gradient
 from fermiac._trace.graph import RANDOM, in_order
-from fermiac._trace.layout import as_value
+from fermiac._trace.layout import as_value, require_log_density, require_one_number
 from fermiac._trace.optimize import simplify
 from fermiac._trace.pointers import is_compiled
 from fermiac._trace.traced import Traced
@@ -38,15 +38,10 @@ def one_number(name: str, result: Any) -> Any:
         raise TypeError(
             f"{name} must return a number, such as Normal(...).logpdf(x); got {result!r}"
         )
-    value = None if isinstance(result, Mapping) else as_value(f"what {name} returns", result)
-    if value is None or value.size != 1:
-        got = "a dict" if value is None else f"shape {value.shape}"
-        raise ValueError(
-            f"{name} must return one number for one point, but it returned {got}; "
-            "add up the terms with np.sum"
-        )
-    if value.dtype == bool:
-        raise TypeError(f"{name} returned a boolean; write np.where(inside, 0.0, -np.inf)")
+    if isinstance(result, Mapping):
+        require_one_number(name, None)
+    value = as_value(f"what {name} returns", result)
+    require_log_density(name, value.shape, value.dtype == bool)
     return value.astype(float).reshape(1)
 
 

@@ -105,7 +105,7 @@ def cross_entropy(
     """
     rounds = as_count("max_rounds", max_rounds)
     adapter = Adapter(proposal, "proposal", pilot_size, workers, rng)
-    target = adapter.start.compile(log_density, "log_density").require_one_number()
+    target = adapter.start.compile(log_density, "log_density").require_log_density()
     settled = 0
     for _ in range(rounds):
         points, log_weights = adapter.draw(target, adapter.pilot)

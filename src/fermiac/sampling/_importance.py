@@ -82,7 +82,7 @@ def importance_sample(
     """
     count, normalized = as_count("size", size), as_flag("normalized", normalized)
     key, source = as_key(rng), Proposal(proposal, "proposal", True, SlowPathReporter())
-    target = source.compile(log_density, "log_density").require_one_number()
+    target = source.compile(log_density, "log_density").require_log_density()
     sample = weigh(source, target, count, key, workers)
     sample.normalized = normalized
     if not normalized:

@@ -175,7 +175,7 @@ class _FromQuantiles(InverseCDF):
         if log_density is not None:
             points = self._invert(examples)
             self._density = point_function(log_density, SCALAR, points, "log_density")
-            self._check_density(self._density.require_one_number())
+            self._check_density(self._density.require_log_density())
 
     @np.errstate(all="ignore")
     def _rising_quantiles(self) -> Any:

@@ -161,7 +161,7 @@ def rejection_sample(
     shape, bound = as_shape(size), as_number("log_bound", log_bound)
     count, key = math.prod(shape), as_key(rng)
     source = Proposal(proposal, "proposal", True, SlowPathReporter())
-    target = source.compile(log_density, "log_density").require_one_number()
+    target = source.compile(log_density, "log_density").require_log_density()
     layout = source.layout
     require_memory(2 * count * layout.size, f"size={size}")
     if max_proposals is None:

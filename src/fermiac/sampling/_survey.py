@@ -77,7 +77,7 @@ class Survey:
         examples = self._examples(hints)
         self.function = point_function(
             log_density, SCALAR, examples[:, None], "log_density", forgiving=True
-        ).require_one_number()
+        ).require_log_density()
         self.x: Floats = np.empty(0)
         self.y: Floats = np.empty(0)
         self._nans: Floats = np.empty(0)

@@ -121,6 +121,9 @@ class WeightTable(Tabulated):
     def _cdf(self, value: Any) -> Any:
         return self._categorical()._cdf(value)
 
+    def _sf(self, value: Any) -> Any:
+        return self._categorical()._sf(value)
+
     def _ppf(self, q: Any) -> Any:
         return self._categorical()._ppf(q)
 

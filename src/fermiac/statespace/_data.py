@@ -51,11 +51,12 @@ def read_numbers(name: str, values: Any) -> NDArray[Any]:
     return array
 
 
-def read_array(name: str, values: Any) -> NDArray[Any]:
-    """As `read_numbers`, with no infinities."""
+def read_array(name: str, values: Any, is_row: bool = False) -> NDArray[Any]:
+    """As `read_numbers`, with no infinities. If the user gave one row, no time is named."""
     array = read_numbers(name, values)
     if np.count_nonzero(np.isinf(array)):
-        culprit = first_entry(name, array, np.isinf(array))
+        given = array[0] if is_row else array
+        culprit = first_entry(name, given, np.isinf(given))
         raise ValueError(f"{name} must be finite, or NaN where missing, but {culprit}")
     return array
 
@@ -81,30 +82,30 @@ class Data(NamedTuple):
         return np.concatenate([a.reshape(len(a), -1) for a in self.arrays], 1, dtype=np.float64)
 
 
-def _read_columns(name: str, columns: Mapping[Any, Any]) -> dict[Any, NDArray[Any]]:
-    arrays = {key: read_array(f"{name}[{key!r}]", column) for key, column in columns.items()}
+def _read_columns(name: str, columns: Mapping[Any, Any], is_row: bool) -> dict[Any, NDArray[Any]]:
+    arrays = {key: read_array(f"{name}[{key!r}]", each, is_row) for key, each in columns.items()}
     lengths = {key: len(array) for key, array in arrays.items()}
     if len(set(lengths.values())) != 1:
         raise ValueError(f"{name} needs columns of one length, got {lengths or 'no columns'}")
     return arrays
 
 
-def read_data(name: str, values: Any) -> Data:
+def read_data(name: str, values: Any, is_row: bool = False) -> Data:
     if isinstance(values, Data):
         return values
     if isinstance(values, list | tuple) and values and all(isinstance(v, Mapping) for v in values):
         keys = {key: None for row in values for key in row}
         values = {key: [row.get(key) for row in values] for key in keys}
     if isinstance(values, Mapping):
-        return Data(_read_columns(name, values))
+        return Data(_read_columns(name, values, is_row))
     names = (
         values.dtype.names if isinstance(values, np.ndarray) else getattr(values, "columns", None)
     )
     if names is None:
-        return Data(read_array(name, values))
+        return Data(read_array(name, values, is_row))
     if len(set(names)) < len(names):
         raise ValueError(f"{name} has repeated column names: {list(names)}")
-    arrays = _read_columns(name, {key: values[key] for key in names})
+    arrays = _read_columns(name, {key: values[key] for key in names}, is_row)
     if any(array.ndim > 1 for array in arrays.values()):
         return Data(arrays)
     kinds = {key: kind_of(array.dtype) for key, array in arrays.items()}

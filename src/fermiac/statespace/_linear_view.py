@@ -57,11 +57,15 @@ class LinearView(View):
         return layout
 
     @property
+    def shown(self) -> Layout:
+        return self._without(REGIMES, COV)
+
+    @property
     def state_layout(self) -> Layout:
-        return Layout(self._without(REGIMES, COV).unpack(np.zeros(self.layout.size)), "the state")
+        return Layout(self.shown.unpack(np.zeros(self.layout.size)), "the state")
 
     def summary(self, rows: Floats) -> Any:
-        return self._without(REGIMES, COV).unpack(rows, "f")
+        return self.shown.unpack(rows, "f")
 
     def variances(self, mean: Floats, var: Floats) -> Any:
         """The variance of the particles' means, plus the mean of their variances."""
@@ -87,7 +91,7 @@ class LinearView(View):
 
     def particles(self, rows: Floats) -> Any:
         shape = rows.shape[:-1] + 2 * self.layout.fields[LINEAR].shape
-        parts = self._without(REGIMES, COV).unpack(rows)
+        parts = self.shown.unpack(rows)
         return {**parts, "linear_cov": self._covariances(rows).reshape(shape)}
 
     def states_of(self, particles: Any, key: Key) -> Any:

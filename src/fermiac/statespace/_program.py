@@ -21,7 +21,13 @@ from fermiac._trace.tape import Tape
 from fermiac._trace.traced import Traced
 from fermiac._trace.tracer import Inputs, Target, Trace, call_plainly
 from fermiac.distributions._features import log_peak
-from fermiac.distributions._joint import drawing_nothing, explaining, log_density, sampled
+from fermiac.distributions._joint import (
+    NEEDS_NAMES,
+    drawing_nothing,
+    explaining,
+    log_density,
+    sampled,
+)
 from fermiac.statespace._limits import MOST_STATE_ENTRIES, known_entries, require_entries
 from fermiac.statespace._series import Series
 from fermiac.statespace._stage import Run, Stage, blaming, model_error, vetted
@@ -118,6 +124,7 @@ class Program:
 
     def draw_initial(self) -> Any:
         law = self.model.initial()
+        # A draw of a huge state could exhaust the memory before its layout is checked.
         require_entries("the model's state", known_entries(law), MOST_STATE_ENTRIES)
         return sampled(law)
 
@@ -150,6 +157,10 @@ class Program:
         except TypeError as error:
             if self.series.inputs is None and "NoneType" in str(error):
                 error.add_note("No inputs were given, so step.input is None.")
+            raise
+        except IndexError as error:
+            if self.series.inputs is not None and "scalar" in str(error):
+                error.add_note(f"If step.input is indexed by name, {NEEDS_NAMES}.")
             raise
         if result is None:
             raise TypeError(f"{name}() returned None, not a distribution")
@@ -193,8 +204,9 @@ class Program:
         """The first of the methods that are named gives the stage its own name."""
         return self.stage_of(names[0], purpose, self.target(names, function, size), slots)
 
-    def _exact(self, flat: Any) -> Any:
-        """A flat state, whose integers must be small enough for floats to hold."""
+    def pack_state(self, state: Any, origin: str) -> Any:
+        """The flat vector of a new state, whose integers must be small enough for floats."""
+        flat = self.layout.pack(state, origin)
         for field in self.layout.fields.values():
             if field.kind == "i":
                 is_large = abs(flat[field.start : field.stop]) >= 2.0**53
@@ -206,14 +218,13 @@ class Program:
 
     def initial(self) -> Stage:
         def start(inputs: Inputs) -> Any:
-            return self._exact(self.layout.pack(self.draw_initial(), "initial()"))
+            return self.pack_state(self.draw_initial(), "initial()")
 
         return self.stage(("initial",), "start", start, self.layout.size, ())
 
     def transition(self) -> Stage:
         def move(inputs: Inputs) -> Any:
-            state = sampled(self._call("transition", inputs))
-            return self._exact(self.layout.pack(state, "transition()"))
+            return self.pack_state(sampled(self._call("transition", inputs)), "transition()")
 
         return self.stage(("transition",), "move", move, self.layout.size)
 

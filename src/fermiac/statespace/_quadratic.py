@@ -173,7 +173,7 @@ def _backward_prior(smoother: Smoother) -> Stage:
     def draw(inputs: Inputs) -> Any:
         with drawing_nothing():
             law = program.ask("backward_prior", program.series.step(inputs["step"]))
-        flat = program.layout.pack(sampled(law), "backward_prior()")
+        flat = program.pack_state(sampled(law), "backward_prior()")
         level = log_density(law, program.layout.unpack(flat), "the state")
         return np.concatenate([flat, np.reshape(level, 1)])
 

@@ -165,7 +165,8 @@ class LinearProgram(FilterProgram):
             **{k: blank[k] for k in (REGIMES, LINEAR, COV) if k in blank},
             **named(self.model, new),
         }
-        flat = vetted(self.layout.pack(parts, f"{origin}()"), "NaN", np.inf)
+        pack = self.layout.pack if self._enumerates else self.pack_state
+        flat = vetted(pack(parts, f"{origin}()"), "NaN", np.inf)
         return sampled_part(self.model, self.layout.unpack(flat))
 
     def _propose(self, u: Any, belief: Any, row: Any) -> tuple[Any, Any, Any]:

@@ -172,7 +172,7 @@ class Rig:
 
     def fail(self, core: ForwardFilter) -> NoReturn:
         """Raise the error for the step at which a core stopped."""
-        (cause, particle, earlier), index, layout = core.failure(), core.step, self.view.layout
+        (cause, particle, earlier), index, layout = core.failure(), core.step, self.view.shown
         route: Route = self.routes[self.program.series.kinds(index)]
         if cause == "zero":
             guided = ", or the proposals are impossible" * (self.options.method != "bootstrap")

@@ -138,7 +138,7 @@ class FilterProgram(Program):
             step, y = self.series.step(inputs["step"]), self.series.observation(inputs["step"])
             name, proposal = self.proposal(x, y, step)
             with blaming(name):
-                new = vetted(self.layout.pack(sampled(proposal), f"{name}()"), "NaN", np.inf)
+                new = vetted(self.pack_state(sampled(proposal), f"{name}()"), "NaN", np.inf)
             other, prior = self.prior(x, step)
             self.layout.check_names(prior, f"{other}()")
             ratio = log_ratio((other, name), prior, proposal, self.layout.unpack(new))
@@ -189,7 +189,7 @@ class FilterProgram(Program):
                 raise NoDensityError("one of them gives a value, not a distribution")
             _check_kinds((name, "move"), laws, own_laws)
             with blaming("move"):
-                flat = vetted(self.layout.pack(sampled(forth), "move()"), "NaN", np.inf)
+                flat = vetted(self.pack_state(sampled(forth), "move()"), "NaN", np.inf)
                 for key, value in own_values.items():
                     rule = "a part that it gives as a value must stay as it was"
                     refuse(differs(value, named_parts(x)[key]), forth, rule)

@@ -1,6 +1,7 @@
 """Read one step's observation and input, as the batch filter reads a whole series."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -62,34 +63,38 @@ class Form(NamedTuple):
 
 
 def _as_one_row(name: str, value: Any, form: Form | None) -> Data:
+    read = partial(read_data, name, is_row=True)
     if getattr(getattr(value, "dtype", None), "names", None):
-        return read_data(name, np.reshape(value, 1))
+        return read(np.reshape(value, 1))
     if hasattr(value, "_fields") and all(np.ndim(item) == 0 for item in value):
-        items = read_data(name, {key: [item] for key, item in value._asdict().items()}).values
+        items = read({key: [item] for key, item in value._asdict().items()}).values
         kinds = {key: kind_of(array.dtype) for key, array in items.items()}
         return Data(np.stack(list(items.values()), 1), kinds)
     if hasattr(value, "columns"):
         if len(value) != 1:
             raise ValueError(f"{name} must be one row, but this frame has {len(value)}")
-        return read_data(name, value)
+        return read(value)
     if (
         hasattr(value, "to_frame")
         and hasattr(value, "index")
         and value.index.dtype.kind not in "iu"
     ):
-        return read_data(name, value.to_frame().T.infer_objects())
+        return read(value.to_frame().T.infer_objects())
     if not isinstance(value, Mapping):
-        return read_data(name, [value])
+        return read([value])
     # The keys take their first order, and one that is left out is missing.
     gaps = {key: np.full(shape, np.nan) for key, shape, _ in form.parts} if form else {}
     gaps.pop(None, None)
     given = {key: gaps.get(key) if item is None else item for key, item in value.items()}
-    return read_data(name, {key: [item] for key, item in (gaps | given).items()})
+    return read({key: [item] for key, item in (gaps | given).items()})
 
 
 def read_row(name: str, value: Any, form: Form | None) -> tuple[Form, Floats]:
     """The form that now holds every row so far, and this one's entries."""
     data = _as_one_row(name, value, form)
+    if form and form.columns and data.columns and data.columns.keys() == dict(form.columns).keys():
+        order = [list(data.columns).index(key) for key, _ in form.columns]
+        data = Data(data.values[:, order], {key: data.columns[key] for key, _ in form.columns})
     found = Form.of(data)
     return found if form is None else form.joined(name, found), data.flat()[0]
 

@@ -69,4 +69,4 @@ class Smoother:
             raise NoDensityError(
                 f"its density is infinite at {later}, which it drew at time index {index}"
             )
-        stage.fail(index, self.record.layout, pair, "a log-density of NaN")
+        stage.fail(index, self.record.view.shown, pair, "a log-density of NaN")

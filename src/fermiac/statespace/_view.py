@@ -26,6 +26,11 @@ class View:
     def state_layout(self) -> Layout:
         return self.layout
 
+    @property
+    def shown(self) -> Layout:
+        """The fields of a particle that mean something to the user."""
+        return self.layout
+
     def summary(self, rows: Floats) -> Any:
         """A real number for each entry of the state, from one for each summarised row."""
         return self.layout.unpack(rows, "f")

@@ -1,5 +1,5 @@
-# out[i] = table[index[i]], for a table that all lanes share. The tape rules out a bad index; here it
-# is only made safe, and gives the first entry.
+# out[i] = table[index[i]], for a table that all lanes share. The tape rules out a bad index; here
+# it is only made safe, and gives the first entry.
 
 cdef inline vec within(vec index, Py_ssize_t last) noexcept nogil:
     return select(at_most(index, splat(<double>last)), larger(index, splat(0.0)), splat(0.0))
