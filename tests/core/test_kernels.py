@@ -163,6 +163,7 @@ def test_every_instruction_has_a_kernel():
         *OPERATIONS,
         *DRAWS,
         *LINEAR,
+        "choose",
         "kalman_predict",
         "kalman_update",
     }

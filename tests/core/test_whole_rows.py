@@ -1,4 +1,4 @@
-"""The kernels that read several rows at once: Kalman steps and look-ups."""
+"""The kernels that read several rows at once: Kalman steps and tables."""
 
 import numpy as np
 import pytest

@@ -57,6 +57,8 @@ ARRAYS = [
     "(a + ONES)[1]",
     "np.cumsum(a + ONES)",
     "(a + ONES)[((b + ONES)[0] > 1) + ((c + ONES)[2] > 1) * 1]",
+    "np.arange(6.0).reshape(2, 3)[((a + ONES)[0] > 0) * 1] * b - c",
+    "np.sqrt(np.arange(15.0).reshape(3, 5)[:, ((a + ONES)[1] > 0) * -4] + 1)",
 ]
 SPECIAL = [0.0, -0.0, 1.0, -1.0, 0.5, 3.0, 710.0, -750.0, 1e-310, 1e300, np.inf, -np.inf, np.nan]
 SCOPE = {"np": np, "special": special, "ONES": np.ones(3)}

@@ -35,7 +35,7 @@ from fermiac._core.table cimport Table
 
 cdef dict ACTIONS = {
     "take": TAKE, "lookup": LOOKUP, "search": SEARCH, "table": TABLE, "call": CALLBACK,
-    "kalman_predict": SHEETS, "kalman_update": SHEETS,
+    "choose": SHEETS, "kalman_predict": SHEETS, "kalman_update": SHEETS,
 }
 
 

@@ -1,9 +1,10 @@
 """How particles move and are weighed at one kind of step. Filters differ only in their plans."""
 
 from libc.math cimport INFINITY, NAN
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
 
 from fermiac._core.frame cimport OUTPUT, STATE
+from fermiac._core.kernels.dispatch cimport quick_sum
 from fermiac._core.kernels.interface cimport padded
 from fermiac._core.lanes cimport fill_padding
 
@@ -50,23 +51,21 @@ cdef class Plan:
         cdef bint weighs = self.mover.machine.output_rows > rows
         cdef double* own = new.start + rows * new.stride
         cdef Py_ssize_t i
-        cdef double check = 0
         self.mover.machine.bind(worker, STATE, old.start, old.stride)
         self.mover.machine.bind(worker, OUTPUT, new.start, new.stride)
         self.mover.run(worker, count, stream)
         fill_padding(new.start, new.stride, rows, count)
-        if self.scorer is None:
+        if self.scorer is None and weighs:
+            memcpy(increments, own, count * sizeof(double))
+        elif self.scorer is None:
             memset(increments, 0, padded(count) * sizeof(double))
         else:
             self.scorer.machine.bind(worker, STATE, new.start, new.stride)
             self.scorer.machine.bind(worker, OUTPUT, increments, 0)
             self.scorer.run(worker, count, stream)
-        if not weighs:
-            return 0
-        for i in range(count):
-            increments[i] += own[i]
-            check = check if increments[i] < INFINITY else 1
-        for i in range(count if check else 0):
+            for i in range(count if weighs else 0):
+                increments[i] += own[i]
+        for i in range(count if weighs and not quick_sum(increments, count) < INFINITY else 0):
             if own[i] == -INFINITY:
                 # Outside the transition's support, the observation need not be valid.
                 increments[i] = -INFINITY

@@ -9,8 +9,9 @@ from fermiac._core.kernels.dispatch import BLOCK_LANES, PAD_LANES
 from fermiac._trace.graph import RANDOM, STATE, Graph, Node, in_order, is_run
 from fermiac._trace.homes import Buffer, Home, Step
 from fermiac._trace.operations import DRAWS, OPERATIONS
-from fermiac._trace.optimize import fuse, rewritten
+from fermiac._trace.optimize import fuse, rewritten, simplify
 from fermiac._trace.runs import in_runs
+from fermiac._trace.tabulate import tabulate
 from fermiac._trace.tape import Instruction, Tape
 
 # Python is called on batches of this many particles, to spread the cost of calling it.
@@ -158,6 +159,8 @@ def lower(graph: Graph, output: Node, varying: int = STATE) -> Tape:
     A graph that runs alone has no lanes, so all of it is in the setup section.
     """
     varying |= RANDOM
+    if not graph.alone and any(node.op == "lookup" for node in in_order([output])):
+        output = simplify(graph, tabulate(graph, output, varying))
     output = fuse(graph, output, varying)
     if graph.alone:
         output, varying = rewritten(graph, output, lambda _, new: _pad_parameters(graph, new)), 0

@@ -10,7 +10,7 @@ from fermiac._trace.graph import Callback, Routine
 from fermiac._trace.operations import DRAWS, LINEAR, OPERATIONS
 
 _DISPATCH_NANOSECONDS = 4.0
-_OTHER_NANOSECONDS = {"take": 0.1, "lookup": 0.5, "search": 8.0, "table": 4.0}
+_OTHER_NANOSECONDS = {"take": 0.1, "choose": 0.2, "lookup": 0.5, "search": 8.0, "table": 4.0}
 
 
 class Place(NamedTuple):

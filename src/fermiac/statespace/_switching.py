@@ -36,14 +36,9 @@ def _by_regime(table: Any, regime: Any) -> Any:
     entries = []
     for entry in range(size):
         column = graph.take(whole.node, range(entry, whole.size, size))
-        choices = [graph.take(column, k) for k in range(len(table))]
-        node, others = choices[0], [k for k, each in enumerate(choices) if each is not choices[0]]
-        if len(others) == 1:
-            is_other = graph.apply("equal", regime.node, others[0])
-            node = graph.apply("where", is_other, choices[others[0]], node)
-        elif others:
-            node = graph.lookup(column, regime.node)
-        entries.append(node)
+        first, *others = (graph.take(column, k) for k in range(len(table)))
+        is_shared = all(each is first for each in others)
+        entries.append(first if is_shared else graph.lookup(column, regime.node))
     return regime.like(graph.concatenate(entries), table.shape[1:], "f")
 
 

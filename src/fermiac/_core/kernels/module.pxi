@@ -281,6 +281,7 @@ KERNELS = {
     "combine": address(combine_kernel),
     "scatter": address(scatter_kernel),
     "cumsum": address(cumsum_kernel),
+    "choose": <size_t>choose,
     "kalman_predict": <size_t>kalman_predict,
     "kalman_update": <size_t>kalman_update,
     "uniform": address(uniform_kernel),
