@@ -7,11 +7,14 @@ Every contender runs in its own process. They take turns, and each figure is a m
 
 import argparse
 import dataclasses
+import operator
 import os
 import subprocess
 import sys
 import tempfile
 import time
+import timeit
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 
 import numpy as np
@@ -47,7 +50,7 @@ def filters(bench):
     names = "fermiac", *PEERS.values(), "Against the fastest", "Target", *held, "Target on AVX2"
     header("filters", "Model", "Particles", "Threads", *names)
     for model, count, targets in CASES:
-        n_rows = min(STEPS[model], max(25, 10**7 // count))
+        n_rows = min(STEPS[model], max(100, 10**7 // count))
         lines = [
             [
                 Entry("ours", "filtering", model, (count, cores), cores, n_rows),
@@ -123,6 +126,18 @@ def limits(bench):
     calls = [ours.filtering("volatility", y[:n_rows], 1000) for n_rows in (10**5, 10**3)]
     long, short = race(calls, 0, 7) / [10**5, 10**3] * 1e6
     report("A step of 1,000 particles, 100,000 steps", long, short, "1,000 steps", "1.1x", "µs")
+
+    call, rounds = ours.filtering("volatility", y[:25], 10**6), []
+    for _ in range(5):
+        time.sleep(4)
+        rounds.append(timeit.repeat(call, number=1, repeat=2))
+    cold, warm = np.median(rounds, 0) / 25e6 * 1e9
+    report("N = 1,000,000 and 25 steps, after a pause", cold, warm, "straight after that", "")
+
+    pair = [ours.filtering("volatility", y[:750], 10**4) for _ in range(2)]
+    with ThreadPoolExecutor(2) as pool:
+        both, one = race([lambda: list(pool.map(operator.call, pair)), pair[0]], 10) / 7.5e6 * 1e9
+    report("N = 10,000, with another filter on the other core", both, one, "alone", "")
 
     statements = ["numpy", "numpy, fermiac", "fermiac; fermiac.particle_filter"]
     numpy, bare, used = 1e3 * import_seconds([f"import {each}" for each in statements])
