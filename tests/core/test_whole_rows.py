@@ -5,7 +5,7 @@ import pytest
 from helpers import run_graph
 from scipy import stats
 
-from fermiac._trace.graph import Graph, Routine
+from fermiac._trace.graph import Compound, Graph
 
 LANES = 176
 
@@ -29,7 +29,7 @@ def run_kernel(name, size, operands, varying):
         args.append(("state" if varies else "step", range(start, start + operand.shape[1])))
     given = {slot: np.hstack(parts) for slot, parts in given.items()}
     nodes = [graph.take(graph.input(slot, given[slot].shape[1]), rows) for slot, rows in args]
-    output = graph.node(name, tuple(nodes), size, Routine(np.zeros, 1.0))
+    output = graph.node(name, tuple(nodes), size, Compound(np.zeros, 1.0))
     return run_graph(graph, output, given["state"].T.copy(), given["step"][0])[1].T
 
 

@@ -1,3 +1,5 @@
+from dataclasses import dataclass
+
 import mpmath
 import numpy as np
 import pytest
@@ -288,6 +290,21 @@ def test_bad_input_is_named(make, message):
 def test_a_wrong_argument_is_blamed_on_the_public_class():
     with pytest.raises(TypeError, match=r"^Gamma.__init__.* 'shape'"):
         d.Gamma(shape=2)
+
+
+def test_a_subclass_may_have_its_own_parameters():
+    @dataclass
+    class ByPrecision(d.Normal):
+        precision: float
+
+        def __post_init__(self):
+            super().__init__(0.0, self.precision**-0.5)
+
+    assert ByPrecision(4.0).scale == 0.5
+
+
+def test_a_truncated_normal_beyond_the_reach_of_its_logarithm():
+    assert d.TruncatedNormal(low=0).sf(1e155) == d.TruncatedNormal(high=0).cdf(-1e155) == 0
 
 
 def test_an_override_that_would_be_ignored_is_refused():

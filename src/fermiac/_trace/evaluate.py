@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 
 from fermiac._arguments import Floats
-from fermiac._trace.graph import Node, Routine, in_order
+from fermiac._trace.graph import Compound, Node, in_order
 from fermiac._trace.operations import LINEAR, OPERATIONS
 
 # Gives the value of a random node from the values of its operands.
@@ -48,7 +48,7 @@ def _rearrange(node: Node, args: list[Floats]) -> object:
     args = [np.broadcast_to(arg, (len(arg), lanes)) for arg in args]
     if node.op == "concatenate":
         return np.concatenate(args)
-    if isinstance(node.detail, Routine):
+    if isinstance(node.detail, Compound):
         return np.transpose([*map(node.detail.reference, *(arg.T for arg in args))])
     table, index = args
     safe = np.where((index >= 0) & (index < len(table)), index, 0).astype(np.intp)

@@ -47,7 +47,7 @@ class Callback(NamedTuple):
         return self.function(arrays)
 
 
-class Routine(NamedTuple):
+class Compound(NamedTuple):
     """What a kernel that relates the rows of its operands computes for one lane, and its cost."""
 
     reference: Callable[..., Floats]
@@ -65,7 +65,7 @@ class Node:
     """One operation.
 
     `detail` is a constant's values, an input's slot, a take's index, a draw's number, a
-    table's TableDraw, a call's Callback or a Routine. `order` rises from operands to results.
+    table's TableDraw, a call's Callback or a Compound. `order` rises from operands to results.
     """
 
     __slots__ = ("args", "detail", "op", "order", "size", "sources")

@@ -6,7 +6,7 @@ from itertools import groupby
 from typing import Any, NamedTuple
 
 from fermiac._arguments import Floats
-from fermiac._trace.graph import Callback, Routine
+from fermiac._trace.graph import Callback, Compound
 from fermiac._trace.operations import DRAWS, LINEAR, OPERATIONS
 
 _DISPATCH_NANOSECONDS = 4.0
@@ -26,7 +26,7 @@ class Instruction(NamedTuple):
     name: str
     out: Place
     args: tuple[Place, ...]
-    # The index of a take, the TableDraw of a table, the Callback of a call, a Routine, or the
+    # The index of a take, the TableDraw of a table, the Callback of a call, a Compound, or the
     # position of the operand that a link of a fused run holds.
     detail: Any = None
 
@@ -44,7 +44,7 @@ class Instruction(NamedTuple):
         if name in LINEAR:
             return 0.3 * args[0].rows
         known = OPERATIONS.get(name) or DRAWS.get(name)
-        if isinstance(detail, Callback | Routine):
+        if isinstance(detail, Callback | Compound):
             return out.rows * detail.nanoseconds
         return out.rows * (known.nanoseconds if known else _OTHER_NANOSECONDS[name])
 

@@ -80,13 +80,13 @@ class Family(Distribution):
     _event: Shape = ()
 
     def __init_subclass__(cls) -> None:
-        own = {"sample", "logpdf"} & set(vars(cls))
-        if own and not cls.__module__.startswith("fermiac."):
+        own, is_ours = {"sample", "logpdf"} & set(vars(cls)), cls.__module__.startswith("fermiac.")
+        if own and not is_ours:
             raise TypeError(
                 f"{cls.__name__} overrides {min(own)} of a built-in distribution, which filters "
                 "and samplers would pass over. Subclass Distribution, and call the built-in one."
             )
-        if "__init__" not in vars(cls) and type(cls.__init__) is FunctionType:
+        if is_ours and "__init__" not in vars(cls) and type(cls.__init__) is FunctionType:
             # Python names the function in its error for a wrong argument.
             name = f"{cls.__name__}.__init__"
             cls.__init__ = _renamed(cls.__init__, name)  # type: ignore[method-assign]
@@ -188,7 +188,10 @@ class Univariate(Family):
             return self._cdf(value)[()]
 
     def sf(self, value: Any) -> Any:
-        """The probability of a draw above the value, which keeps its digits in the upper tail."""
+        """The probability of a draw above the value.
+
+        It keeps its digits in the upper tail, except that an `InverseCDF` is good to its `u_error`.
+        """
         value = self._as_numbers("value", value)
         with np.errstate(all="ignore"):
             return self._sf(value)[()]

@@ -122,6 +122,7 @@ def _log_normal_mass(low: Any, high: Any) -> Any:
     near, far = np.minimum(high, -low), np.minimum(low, -high)
     log_near = compute("log_ndtr", near)
     wide = log_near + np.log(-np.expm1(np.minimum(compute("log_ndtr", far) - log_near, 0.0)))
+    wide = np.where(log_near == -np.inf, log_near, wide)
     # Two nearly equal tails would cancel: there the midpoint rule, corrected, is exact.
     width, middle = high - low, 0.5 * (low + high)
     narrow = np.log(width * (1 + width * width * (middle * middle - 1) / 24))

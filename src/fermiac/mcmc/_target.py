@@ -14,7 +14,7 @@ from fermiac._trace.blame import SlowPathReporter
 from fermiac._trace.compiled import compiled
 from fermiac._trace.gradient import NoGradientError, gradient
 from fermiac._trace.graph import RANDOM, in_order
-from fermiac._trace.layout import as_value, require_log_density, require_one_number
+from fermiac._trace.layout import as_value, require_log_density
 from fermiac._trace.optimize import simplify
 from fermiac._trace.pointers import is_compiled
 from fermiac._trace.traced import Traced
@@ -38,10 +38,9 @@ def one_number(name: str, result: Any) -> Any:
         raise TypeError(
             f"{name} must return a number, such as Normal(...).logpdf(x); got {result!r}"
         )
-    if isinstance(result, Mapping):
-        require_one_number(name, None)
-    value = as_value(f"what {name} returns", result)
-    require_log_density(name, value.shape, value.dtype == bool)
+    is_dict = isinstance(result, Mapping)
+    value = as_value(f"what {name} returns", 0.0 if is_dict else result)
+    require_log_density(name, None if is_dict else value.shape, value.dtype == bool)
     return value.astype(float).reshape(1)
 
 

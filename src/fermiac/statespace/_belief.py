@@ -15,7 +15,7 @@ import numpy as np
 
 from fermiac._arguments import Floats
 from fermiac._core.kernels.dispatch import KALMAN_STATES
-from fermiac._trace.graph import Routine
+from fermiac._trace.graph import Compound
 from fermiac._trace.linalg import SINGULAR_PIVOT, semidefinite_cholesky
 from fermiac._trace.sources import ambient_source
 from fermiac._trace.traced import Traced, lift, lift_if_traced
@@ -125,19 +125,21 @@ class Belief(NamedTuple):
         traced = [entry.value for entry in self.cov.flat if isinstance(entry, _Entry)]
         return 2 * len(traced) > self.cov.size and not traced[0].recorder.graph.alone
 
-    def _by_kernel(self, name: str, routine: Routine, extra_rows: int, *operands: Any) -> Any:
+    def _by_kernel(self, name: str, compound: Compound, extra_rows: int, *operands: Any) -> Any:
         rows = self.rows()
         args = tuple(lift(rows.recorder, each).node for each in (rows, *operands))
         size = rows.size + extra_rows
-        return rows.like(rows.recorder.graph.node(name, args, size, routine), (size,))
+        return rows.like(rows.recorder.graph.node(name, args, size, compound), (size,))
 
     def mapped(self, law: Map) -> "Belief":
         """The distribution of what a law gives."""
         matrix, noise, offset = map(self._own, law[:3])
         if self._suits_kernels() and matrix.shape == self.cov.shape and _is_dense(matrix):
             added = Belief(np.broadcast_to(offset, len(matrix)), noise, True).rows()
-            routine = Routine(_predicted, 0.12 * len(matrix))
-            return self.of_rows(self._by_kernel("kalman_predict", routine, 0, dense(matrix), added))
+            compound = Compound(_predicted, 0.12 * len(matrix))
+            return self.of_rows(
+                self._by_kernel("kalman_predict", compound, 0, dense(matrix), added)
+            )
         cov = _mirrored(matrix @ self.cov @ matrix.T + noise)
         return Belief(matrix @ self.mean + offset, cov, self.unrolled)
 
@@ -174,8 +176,8 @@ class Belief(NamedTuple):
         belief, totals = self, []
         for start in range(0, len(readings), KALMAN_STATES):
             some = [[*row, *rest] for row, *rest in readings[start : start + KALMAN_STATES]]
-            routine = Routine(_updated, 0.3 * len(some))
-            rows = belief._by_kernel("kalman_update", routine, 1, dense(np.array(some, object)))
+            compound = Compound(_updated, 0.3 * len(some))
+            rows = belief._by_kernel("kalman_update", compound, 1, dense(np.array(some, object)))
             belief = self.of_rows(rows[:-1])
             totals.append(rows[-1])
         return belief, sum(totals[1:], totals[0])
