@@ -77,11 +77,6 @@ def dense(x: Any) -> Any:
     return (flat if isinstance(flat, Traced) else np.array(flat, float)).reshape(x.shape)
 
 
-def _is_dense(matrix: Any) -> bool:
-    """Whether a third of the entries cost a product."""
-    return bool(3 * sum(entry not in (0, 1) for entry in matrix.flat) >= matrix.size)
-
-
 def _is_positive(x: Any) -> bool:
     return isinstance(x, float) and not isinstance(x, Traced) and x > 0
 
@@ -92,11 +87,15 @@ def _mirrored(matrix: Any) -> Any:
 
 
 class Belief(NamedTuple):
-    """A normal distribution of the linear state. Make one by `of`."""
+    """A normal distribution of the linear state. Make one by `of`.
+
+    One that is not `kept` serves only to score an observation.
+    """
 
     mean: Any
     cov: Any
     unrolled: bool
+    kept: bool = True
 
     @classmethod
     def of(cls, mean: Any, cov: Any) -> "Belief":
@@ -118,9 +117,15 @@ class Belief(NamedTuple):
         """The mean and the covariance's stored entries, in one vector."""
         return dense(np.concatenate([self.mean, self.cov[packed_entries(len(self.mean))]]))
 
-    def _suits_kernels(self) -> bool:
-        """Whether most of a small covariance is traced, for many particles."""
+    def _suits_kernels(self, matrix: Any, least_share: float) -> bool:
+        """Whether most of a small covariance is traced, and enough of a matrix costs products.
+
+        A kernel computes every entry, where a sparse score needs few.
+        """
         if not (self.unrolled and len(self.mean) > 1):
+            return False
+        share = np.mean([entry not in (0, 1) for row in matrix for entry in row])
+        if share < (least_share if self.kept else 2 / 3):
             return False
         traced = [entry.value for entry in self.cov.flat if isinstance(entry, _Entry)]
         return 2 * len(traced) > self.cov.size and not traced[0].recorder.graph.alone
@@ -134,14 +139,13 @@ class Belief(NamedTuple):
     def mapped(self, law: Map) -> "Belief":
         """The distribution of what a law gives."""
         matrix, noise, offset = map(self._own, law[:3])
-        if self._suits_kernels() and matrix.shape == self.cov.shape and _is_dense(matrix):
+        if matrix.shape == self.cov.shape and self._suits_kernels(matrix, 1 / 3):
             added = Belief(np.broadcast_to(offset, len(matrix)), noise, True).rows()
             compound = Compound(_predicted, 0.12 * len(matrix))
-            return self.of_rows(
-                self._by_kernel("kalman_predict", compound, 0, dense(matrix), added)
-            )
+            rows = self._by_kernel("kalman_predict", compound, 0, dense(matrix), added)
+            return self.of_rows(rows)._replace(kept=self.kept)
         cov = _mirrored(matrix @ self.cov @ matrix.T + noise)
-        return Belief(matrix @ self.mean + offset, cov, self.unrolled)
+        return self._replace(mean=matrix @ self.mean + offset, cov=cov)
 
     def draw(self) -> Any:
         source = ambient_source()
@@ -171,7 +175,7 @@ class Belief(NamedTuple):
         """The belief after seeing a value, and the value's log-density: +inf if it has none."""
         readings = self._independent(law, value)
         noisy = [law.definite or _is_positive(noise) for _, _, noise in readings]
-        if not (self._suits_kernels() and all(noisy)):
+        if not (all(noisy) and self._suits_kernels([row for row, _, _ in readings], 0)):
             return self._given_each(readings, noisy)
         belief, totals = self, []
         for start in range(0, len(readings), KALMAN_STATES):
@@ -183,7 +187,7 @@ class Belief(NamedTuple):
         return belief, sum(totals[1:], totals[0])
 
     def _given_each(self, readings: Any, noisy_ones: list[bool]) -> tuple["Belief", Any]:
-        mean, cov, _ = self
+        mean, cov = self.mean, self.cov
         diagonal = np.arange(len(mean)), np.arange(len(mean))
         scales, total = cov[diagonal], -len(readings) * LOG_ROOT_TWO_PI
         singular: Any = np.False_
@@ -209,11 +213,11 @@ class Belief(NamedTuple):
                 kept = self._own((left | (dense(noise) > 0)).astype(float))
                 cov = _mirrored(cov * kept[:, None] * kept[None])
             total = (dense(miss * miss) * inverse - np.log(spread)) * 0.5 + total
-        return Belief(mean, cov, self.unrolled), np.where(singular, np.inf, total)[()]
+        return self._replace(mean=mean, cov=cov), np.where(singular, np.inf, total)[()]
 
 
 def _predicted(rows: Floats, matrix: Floats, added: Floats) -> Any:
-    offset, noise, _ = Belief.of_rows(added)
+    offset, noise, *_ = Belief.of_rows(added)
     law = Map(matrix.reshape(noise.shape), noise, offset, False, False)
     return Belief.of_rows(rows).mapped(law).rows()
 

@@ -95,12 +95,13 @@ class LinearProgram(FilterProgram):
         shape = np.shape(initial_moments(law)[0])
         return self._particle(u, self._predict(None, None, u, None), shape)
 
-    def _open(self, inputs: Inputs) -> tuple[Any, Any]:
+    def _open(self, inputs: Inputs, scoring: bool = False) -> tuple[Any, Any]:
         if "state" not in inputs:
             return None, None
         parts = self.layout.unpack(inputs["state"])
         mean = np.ravel(parts[LINEAR])
-        return sampled_part(self.model, parts), Belief.of(mean, unpacked(parts[COV], len(mean)))
+        belief = Belief.of(mean, unpacked(parts[COV], len(mean)))
+        return sampled_part(self.model, parts), belief._replace(kept=not scoring)
 
     def _linear_transition(self, u: Any, new: Any, step: Any, n: int) -> Map:
         law = as_linear(self.ask("linear_transition", u, new, step))._map(n)
@@ -201,7 +202,7 @@ class LinearProgram(FilterProgram):
         assert source is not None
         enumerates = guided and self._enumerates
         if enumerates:
-            weights, log_weight = self._regime_weights(u, belief, row)
+            weights, log_weight = self._regime_weights(*self._open(inputs, True), row)
             new = draw_category(source, (), weights) if self._n_regimes > 1 else np.int64(0)
         elif guided:
             new, belief, log_weight = self._propose(u, belief, row)
@@ -244,7 +245,7 @@ class LinearProgram(FilterProgram):
             return stage, 0.0
 
         def look(inputs: Inputs) -> Any:
-            (u, belief), row = self._open(inputs), inputs["step"]
+            (u, belief), row = self._open(inputs, True), inputs["step"]
             if self._enumerates:
                 return self._regime_weights(u, belief, row)[1]
             new, belief = self._draw(u, belief, self.series.step(row), typical)
