@@ -127,7 +127,7 @@ class Layout:
             arrays.append(array.flatten())
         return arrays[0] if len(arrays) == 1 else np.concatenate(arrays)
 
-    def unpack(self, flat: Any, kind: str = "", copy: bool = True) -> Any:
+    def unpack(self, flat: Any, kind: str = "", copy: bool = True, order: str = "C") -> Any:
         """A value from plain or traced vectors on the last axis; `kind` overrides all."""
         parts: dict[Any, Any] = {}
         for name, field in self.fields.items():
@@ -138,6 +138,6 @@ class Layout:
                 parts[name] = DTYPES[kind or field.kind].type(flat[field.start])
             else:
                 part = flat[..., field.start : field.stop]
-                part = part.astype(DTYPES[kind or field.kind], "C", copy=copy)
+                part = part.astype(DTYPES[kind or field.kind], order, copy=copy)
                 parts[name] = part.reshape(flat.shape[:-1] + field.shape)[()]
         return parts.get(None, parts)

@@ -30,8 +30,8 @@ class SmoothResult:
     Attributes
     ----------
     paths : ndarray or dict
-        Equally weighted draws of the whole path, indexed (path, time, ...). None for the
-        marginal and two-filter smoothers, which weigh each time's states apart.
+        Equally weighted draws of the whole path, indexed (path, time, ...) and stored time by
+        time. None for the marginal and two-filter smoothers, which weigh each time's states apart.
     mean, var : ndarray or dict
         By time.
     probabilities : ndarray, shape (time, regime), or None
@@ -161,7 +161,7 @@ def smooth(
     moves = _DEFAULT_MOVES if n_moves is None else as_count("n_moves", n_moves, 1, MOST_MOVES)
     bound = None if log_bound is None else as_number("log_bound", log_bound)
     program, view, series = smoother.program, smoother.record.view, smoother.series
-    require_memory(count * (3 * series.n_steps * view.layout.size + 8), f"n_paths={count:,}")
+    require_memory(count * (2 * series.n_steps * view.layout.size + 8), f"n_paths={count:,}")
     backward, chosen = BackwardPass(smoother, count, moves, bound, as_key(rng)), method
 
     def draw_paths(how: str) -> Clouds:
@@ -181,8 +181,9 @@ def smooth(
         chosen = "ancestors"
         clouds = draw_paths(chosen)
     layout, (mean, var) = clouds.layout, clouds.moments()
+    by_path = clouds.states.transpose(2, 0, 1)
     return SmoothResult(
-        paths=None if method in _MARGINAL else layout.unpack(clouds.states.transpose(2, 0, 1)),
+        paths=None if method in _MARGINAL else layout.unpack(by_path, copy=False, order="K"),
         mean=layout.unpack(mean, "f"),
         var=layout.unpack(var, "f"),
         probabilities=view.frequencies(clouds.states),
