@@ -160,11 +160,8 @@ cdef class ForwardFilter(Job):
         self.begin(slot)
         if self.step and not self.choose_parents():
             return False
-        cdef Py_ssize_t n_tasks = self.weights.n_blocks
-        self.span = BLOCK
-        if calls_python:
-            self.span, n_tasks = self.batch, (self.count + self.batch - 1) // self.batch
-        self.team.run(self, n_tasks, not calls_python)
+        self.span = self.batch if calls_python else BLOCK
+        self.team.run(self, (self.count + self.span - 1) // self.span, not calls_python)
         if self.has_failed():
             return False
         combine(&self.weights)

@@ -74,5 +74,4 @@ cdef class Machine:
         """
         if self.frames[worker].base[<int>slot] != values:
             self.frames[worker].stale = True
-            self.frames[worker].base[<int>slot] = <double*>values
-            self.frames[worker].stride[<int>slot] = 1
+            self.bind(worker, slot, values, 1)

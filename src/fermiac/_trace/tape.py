@@ -43,9 +43,8 @@ class Instruction(NamedTuple):
         name, out, args, detail = self
         if name in LINEAR:
             return 0.3 * args[0].rows
-        known = OPERATIONS.get(name) or DRAWS.get(name)
-        if isinstance(detail, Callback | Compound):
-            return out.rows * detail.nanoseconds
+        has_own = isinstance(detail, Callback | Compound)
+        known = detail if has_own else OPERATIONS.get(name) or DRAWS.get(name)
         return out.rows * (known.nanoseconds if known else _OTHER_NANOSECONDS[name])
 
 

@@ -166,6 +166,7 @@ class LinearProgram(FilterProgram):
             **{k: blank[k] for k in (REGIMES, LINEAR, COV) if k in blank},
             **named(self.model, new),
         }
+        # A regime from the model's own table is small, and needs no check of its size.
         pack = self.layout.pack if self._enumerates else self.pack_state
         flat = vetted(pack(parts, f"{origin}()"), "NaN", np.inf)
         return sampled_part(self.model, self.layout.unpack(flat))
