@@ -118,7 +118,8 @@ def test_multinomial(rng):
 
 def test_a_cdf_can_censor_an_observation():
     assert_scores(
-        lambda u: d.Bernoulli(d.Gamma(2, u).cdf(1.0) * d.Normal(u).sf(0.2)),
+        lambda u: d.Bernoulli(d.Gamma(2, u).cdf(1.0) * d.Normal(u).cdf(0.2)),
         1,
-        lambda u: stats.gamma(2, scale=u).logcdf(1) + stats.norm(u).logsf(0.2),
+        lambda u: stats.gamma(2, scale=u).logcdf(1) + stats.norm(u).logcdf(0.2),
     )
+    assert_scores(lambda u: d.Bernoulli(d.Normal(u).sf(0.2)), 1, lambda u: stats.norm(u).logsf(0.2))

@@ -32,6 +32,7 @@ class SmoothResult:
     paths : ndarray or dict
         Equally weighted draws of the whole path, indexed (path, time, ...) and stored time by
         time. None for the marginal and two-filter smoothers, which weigh each time's states apart.
+        `quantile` and `expect` read the same memory, so copy the paths before changing them.
     mean, var : ndarray or dict
         By time.
     probabilities : ndarray, shape (time, regime), or None
@@ -161,7 +162,7 @@ def smooth(
     moves = _DEFAULT_MOVES if n_moves is None else as_count("n_moves", n_moves, 1, MOST_MOVES)
     bound = None if log_bound is None else as_number("log_bound", log_bound)
     program, view, series = smoother.program, smoother.record.view, smoother.series
-    require_memory(count * (2 * series.n_steps * view.layout.size + 8), f"n_paths={count:,}")
+    require_memory(count * (3 * series.n_steps * view.layout.size + 8), f"n_paths={count:,}")
     backward, chosen = BackwardPass(smoother, count, moves, bound, as_key(rng)), method
 
     def draw_paths(how: str) -> Clouds:
